@@ -1,0 +1,104 @@
+"""What a client learns from the directory: where an AE can be called, and a device's start-up answer."""
+
+from typing import TYPE_CHECKING, Literal
+
+from pydantic import Field
+
+from dcmconf.errors import InvalidInputError, NotFoundError
+from dcmconf.model import values
+from dcmconf.model.base import Model
+from dcmconf.model.objects import Device, NetworkAE
+
+if TYPE_CHECKING:
+    import ssl
+
+
+class Endpoint(Model):
+    host: str
+    port: int
+    tls: bool = False
+
+    def __str__(self) -> str:
+        return values.address(self.host, self.port) + (" (TLS)" if self.tls else "")
+
+
+class Answer(Model):
+    """`age` is the number of seconds since the directory gave an answer that now comes from the cache."""
+
+    source: Literal["directory", "cache"] = "directory"
+    age: float | None = None
+
+
+class Resolution(Answer):
+    """Where an AE can be called. Among a start-up answer's peers `endpoints` may be empty; `problem` says why."""
+
+    title: str
+    device: str | None
+    endpoints: list[Endpoint]
+    problem: str | None = None
+
+
+class StartupConfig(Answer):
+    """A device's own configuration, its preferred peers, and the certificates (PEM) that it is to trust."""
+
+    device: Device
+    peers: list[Resolution]
+    trusted_certificates: list[str] = Field(default_factory=list)
+
+    def peer(self, title: str) -> Resolution:
+        for peer in self.peers:
+            if values.squeeze(peer.title) == values.squeeze(title):
+                return peer
+        raise NotFoundError(f"{title!r} is not a preferred peer of {self.device.name!r}.")
+
+    @property
+    def trust_pem(self) -> str:
+        return "".join(self.trusted_certificates)
+
+    def ssl_context(self, *, server_side: bool = False) -> "ssl.SSLContext":
+        """A context that accepts only the authorized nodes. Load this node's own key into it."""
+        import ssl
+
+        if not self.trusted_certificates:
+            raise InvalidInputError(
+                f"Device {self.device.name!r} has no authorized node certificates. "
+                "Add them with 'dcmconf cert add --authorized'."
+            )
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if server_side else ssl.PROTOCOL_TLS_CLIENT)
+        context.minimum_version = ssl.TLSVersion.TLSv1_2
+        # H.1.1.1 authorizes nodes by certificate, not by host name, and a node's own may be the anchor.
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_REQUIRED
+        context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+        context.load_verify_locations(cadata=self.trust_pem)
+        return context
+
+
+class Reservation(Model):
+    """A title that is taken. `device` is None while it is only reserved."""
+
+    title: str
+    device: str | None
+    registered: bool = True
+
+
+def resolve(device: Device, ae: NetworkAE) -> Resolution:
+    """The endpoints that can really be called, or the first reason why there are none."""
+    connections = device.connections_of(ae)
+    dicom = [connection for connection in connections if connection.speaks_dicom]
+    listening = [connection for connection in dicom if connection.host and 0 < (connection.port or 0) < 65536]
+    usable = [connection for connection in listening if device.is_installed(connection)]
+    reasons = (
+        (ae.installed is False, "it is not installed"),
+        (not device.is_installed(ae), f"its device {device.name!r} is not installed"),
+        (not ae.acceptor, "it does not accept associations"),
+        (not connections, "it refers to no connection of its device"),
+        (not dicom, "none of its connections speaks DICOM"),
+        (not listening, "none of its connections has a port"),
+        (not usable, "none of its connections with a port is installed"),
+    )
+    problem = next((reason for applies, reason in reasons if applies), None)
+    endpoints = [Endpoint.model_construct(host=each.host, port=each.port, tls=each.tls) for each in usable]
+    return Resolution.model_construct(
+        title=ae.title, device=device.name, endpoints=[] if problem else endpoints, problem=problem
+    )

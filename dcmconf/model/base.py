@@ -1,0 +1,55 @@
+"""What all models share: they are immutable, reject unknown fields, and raise dcmconf's own errors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from dcmconf.errors import InvalidInputError, raise_all
+
+Location = tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class Ldap:
+    """The attribute that stores a field, and the auxiliary class it needs where the standard has no place."""
+
+    attribute: str
+    auxiliary: str | None = None
+
+
+def faults(error: ValidationError) -> Iterator[tuple[Location, str]]:
+    """Where each fault lies, and one sentence about it."""
+    for fault in error.errors(include_url=False):
+        cause = fault.get("ctx", {}).get("error")
+        field = next((part for part in reversed(fault["loc"]) if isinstance(part, str)), "the value")
+        if isinstance(cause, InvalidInputError):
+            message = str(cause)
+        elif fault["type"] == "extra_forbidden":
+            message = f"There is no field {field!r}."
+        elif fault["type"] == "missing":
+            message = f"The field {field!r} is missing."
+        else:
+            message = f"{field}: {fault['msg'].replace('Input', 'this', 1)}, not {repr(fault['input'])[:60]}."
+        yield fault["loc"], message
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", defer_build=True, ser_json_bytes="base64", val_json_bytes="base64"
+    )
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **values: Any) -> None:
+            try:
+                super().__init__(**values)
+            except ValidationError as error:
+                problems = [message for _, message in faults(error)]
+            else:
+                return
+            raise_all(problems, f"not a valid {type(self).__name__}")
+
+        # Keeps pydantic from calling this for nested models, which would lose the places of their faults.
+        __init__.__pydantic_base_init__ = True

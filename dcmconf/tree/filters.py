@@ -1,0 +1,70 @@
+"""Search filters that can be both sent to a server and evaluated here."""
+
+import re
+from dataclasses import dataclass
+from typing import Protocol
+
+from dcmconf.tree.entry import Entry
+
+
+def escape(value: str) -> str:
+    """RFC 4515. Everything doubtful is escaped, so that no parser on the way can take it for syntax."""
+    return re.sub(rb"[^A-Za-z0-9._,-]", lambda found: b"\\%02x" % found[0][0], value.encode(errors="replace")).decode()
+
+
+class Filter(Protocol):
+    def matches(self, entry: Entry) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Equals:
+    attribute: str
+    value: str
+
+    def matches(self, entry: Entry) -> bool:
+        if self.attribute == "objectClass":
+            return entry.is_a(self.value)
+        return self.attribute in entry.attributes and entry.holds(self.attribute, self.value.encode(errors="replace"))
+
+    def __str__(self) -> str:
+        return f"({self.attribute}={escape(self.value)})"
+
+
+@dataclass(frozen=True)
+class Present:
+    attribute: str
+
+    def matches(self, entry: Entry) -> bool:
+        return bool(entry.get(self.attribute))
+
+    def __str__(self) -> str:
+        return f"({self.attribute}=*)"
+
+
+class All:
+    def __init__(self, *parts: Filter) -> None:
+        self.parts = parts
+
+    def matches(self, entry: Entry) -> bool:
+        return all(part.matches(entry) for part in self.parts)
+
+    def __str__(self) -> str:
+        return f"(&{''.join(map(str, self.parts))})"
+
+
+class AnyOf:
+    def __init__(self, *parts: Filter) -> None:
+        self.parts = parts
+
+    def matches(self, entry: Entry) -> bool:
+        return any(part.matches(entry) for part in self.parts)
+
+    def __str__(self) -> str:
+        return f"(|{''.join(map(str, self.parts))})"
+
+
+EVERYTHING = Present("objectClass")
+
+
+def of_class(*names: str) -> Filter:
+    return AnyOf(*(Equals("objectClass", name) for name in names))

@@ -1,0 +1,88 @@
+"""Where things are in the tree of H.1.2, and what to call them when talking to people."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from dcmconf.errors import InvalidInputError
+from dcmconf.tree import schema
+from dcmconf.tree.dn import DN
+from dcmconf.tree.entry import Entry
+
+DEFAULT_BASE = "dc=dcmconf"
+ROOT_NAME = "DICOM Configuration"
+DEVICES_NAME = "Devices"
+REGISTRY_NAME = "Unique AE Titles Registry"
+_BASE_CLASSES = {"o": "organization", "ou": "organizationalUnit", "c": "country", "l": "locality", "cn": "applicationProcess"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    root: DN
+    devices: DN
+    registry: DN
+
+    @classmethod
+    def at(cls, root: DN, entries: Iterable[Entry] = ()) -> "Layout":
+        """The layout below `root`, with the standard's names for containers that `entries` does not show."""
+        found = {name: entry.dn for entry in entries if entry.dn.parent == root for name in entry.classes}
+        return cls(
+            root,
+            found.get(schema.DEVICES.lower(), root.child("cn", DEVICES_NAME)),
+            found.get(schema.REGISTRY.lower(), root.child("cn", REGISTRY_NAME)),
+        )
+
+    @classmethod
+    def under(cls, base: DN) -> "Layout":
+        root = base.child("cn", ROOT_NAME)
+        return cls.at(base if base.parent.child("cn", ROOT_NAME) == base else root)
+
+    @property
+    def accounts(self) -> DN:
+        """Where a server run by dcmconf keeps its accounts."""
+        return self.root.parent.child("ou", "Accounts")
+
+    def device(self, name: str) -> DN:
+        return self.devices.child(schema.DEVICE_NAME, name)
+
+    def reservation(self, title: str) -> Entry:
+        return Entry.new(self.registry.child(schema.TITLE, title), schema.RESERVATION)
+
+    def device_of(self, dn: DN) -> DN | None:
+        return dn.ancestor(self.devices.depth + 1) if dn.within(self.devices) and dn != self.devices else None
+
+    def containers(self) -> list[Entry]:
+        return [
+            Entry.new(self.root, schema.ROOT),
+            Entry.new(self.devices, schema.DEVICES),
+            Entry.new(self.registry, schema.REGISTRY),
+        ]
+
+
+def base_entry(base: DN) -> Entry:
+    """An entry for a base DN that does not exist yet."""
+    attribute, value = base.rdn[0] if len(base.rdn) == 1 else ("", "")
+    if attribute == "dc":
+        return Entry.new(base, "dcObject", "organization", o=value)
+    if attribute not in _BASE_CLASSES:
+        raise InvalidInputError(f"The base DN {str(base)!r} must begin with dc=, o=, ou=, c=, l= or cn=.")
+    return Entry.new(base, _BASE_CLASSES[attribute])
+
+
+def describe(entry: Entry) -> str:
+    """An entry in the words of someone who never sees a DN."""
+    dn = entry.dn
+    if entry.is_a(schema.DEVICE):
+        return f"device {dn.name!r}"
+    if entry.is_a(schema.RESERVATION):
+        return f"title {dn.name!r}"
+    if entry.is_a(schema.AE):
+        return f"AE {dn.name!r} of {dn.parent.name!r}"
+    if entry.is_a(schema.CONNECTION):
+        return f"connection {dn.name!r} of {dn.parent.name!r}"
+    if entry.is_a(schema.CAPABILITY):
+        from dcmconf.model import uids
+
+        return f"capability {uids.name(entry.text('dicomSOPClass'))} {entry.text('dicomTransferRole')} of {dn.parent.name!r}"
+    if entry.get(schema.CERTIFICATE):
+        return f"certificate {dn.name!r} of {dn.parent.name!r}"
+    return f"entry {dn.rdn_text!r} in {dn.parent.name!r}"

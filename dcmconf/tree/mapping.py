@@ -1,0 +1,158 @@
+"""Between entries and the model. Reading never fails; writing touches only the fields that changed."""
+
+from collections.abc import Callable, Collection
+from functools import cache
+from typing import Any, NamedTuple, TypeVar, get_origin
+
+from dcmconf.model.base import Ldap, Model
+from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
+from dcmconf.model.values import address
+from dcmconf.tree import schema
+from dcmconf.tree.dn import DN
+from dcmconf.tree.entry import Entry, Values
+from dcmconf.tree.tree import Tree
+
+M = TypeVar("M", bound=Model)
+
+OBJECT_CLASS: dict[type[Model], str] = {
+    Device: schema.DEVICE,
+    NetworkAE: schema.AE,
+    Connection: schema.CONNECTION,
+    TransferCapability: schema.CAPABILITY,
+}
+
+
+def _read_text(value: bytes) -> str:
+    return value.decode(errors="replace")
+
+
+def _read_number(value: bytes) -> int | None:
+    return int(value) if value.removeprefix(b"-").isdigit() and len(value) < 20 else None
+
+
+_READERS: dict[schema.Kind | None, Callable[[bytes], Any]] = {
+    "bool": lambda value: value.upper() == b"TRUE",
+    "int": _read_number,
+    "binary": bytes,
+}
+
+
+class Binding(NamedTuple):
+    field: str
+    attribute: str
+    auxiliary: str | None
+    many: bool
+    absent: Any
+    read: Callable[[bytes], Any]
+
+
+@cache
+def bindings(model: type[Model]) -> tuple[Binding, ...]:
+    return tuple(
+        Binding(
+            name,
+            mark.attribute,
+            mark.auxiliary,
+            get_origin(field.annotation) is list,
+            "" if field.annotation is str else False if field.annotation is bool else None,
+            _READERS.get(schema.kind_of(mark.attribute), _read_text),
+        )
+        for name, field in model.model_fields.items()
+        for mark in field.metadata
+        if isinstance(mark, Ldap)
+    )
+
+
+def attribute_of(model: type[Model], field: str) -> str:
+    return next(binding.attribute for binding in bindings(model) if binding.field == field)
+
+
+def _fields(model: type[Model], entry: Entry) -> dict[str, Any]:
+    fields = {}
+    attributes = entry.attributes
+    for field, attribute, _, many, absent, read in bindings(model):
+        if values := attributes.get(attribute):
+            fields[field] = list(map(read, values)) if many else read(values[0])
+        else:
+            fields[field] = [] if many else absent
+    return fields
+
+
+def read_capability(entry: Entry) -> TransferCapability:
+    fields = _fields(TransferCapability, entry)
+    fields["role"] = fields["role"].upper()
+    return TransferCapability.model_construct(**fields)
+
+
+def read_connection(entry: Entry) -> Connection:
+    fields = _fields(Connection, entry)
+    fields["name"] = fields["name"] or address(fields["host"], fields["port"])
+    return Connection.model_construct(**fields)
+
+
+def read_device(tree: Tree, entry: Entry) -> Device:
+    """The device with whatever `tree` holds of it. References that lead to none of its connections are left out."""
+    connections = {child.dn.key: read_connection(child) for child in tree.children(entry.dn, schema.CONNECTION)}
+    aes = [
+        NetworkAE.model_construct(
+            **_fields(NetworkAE, child),
+            connections=[connections[dn.key].name for dn in child.references(schema.CONNECTION_REFERENCE) if dn.key in connections],
+            capabilities=[read_capability(each) for each in tree.children(child.dn, schema.CAPABILITY)],
+        )
+        for child in tree.children(entry.dn, schema.AE)
+    ]
+    return Device.model_construct(**_fields(Device, entry), connections=list(connections.values()), aes=aes)
+
+
+def read_devices(tree: Tree) -> list[Device]:
+    devices = [read_device(tree, entry) for entry in tree if entry.is_a(schema.DEVICE)]
+    return sorted(devices, key=lambda device: device.name.lower())
+
+
+def _encode(binding: Binding, value: Any) -> Values:
+    items = value if binding.many else [] if value is None else [value]
+    kind = schema.kind_of(binding.attribute)
+    if kind == "bool":
+        return tuple(b"TRUE" if item else b"FALSE" for item in items)
+    if kind == "dn":
+        items = [DN.parse(item) for item in items]
+    return tuple(item if isinstance(item, bytes) else str(item).encode() for item in items)
+
+
+def write_fields(entry: Entry, model: Model, fields: Collection[str] | None = None) -> Entry:
+    """`entry` with the values of `fields`, or of all fields. What reads the same already stays as it is."""
+    current = _fields(type(model), entry)
+    changes: dict[str, Values] = {}
+    classes = entry.get("objectClass")
+    for binding in bindings(type(model)):
+        value = getattr(model, binding.field)
+        if fields is not None and binding.field not in fields:
+            continue
+        if value != current[binding.field] or not entry.get(binding.attribute):
+            changes[binding.attribute] = _encode(binding, value)
+            if changes[binding.attribute] and binding.auxiliary and not entry.is_a(binding.auxiliary):
+                classes += (binding.auxiliary.encode(),)
+    return entry.updated({**changes, "objectClass": classes})
+
+
+def name_for(parent: DN, entry: Entry) -> DN:
+    """The DN that dcm4che would give this entry; it finds connections and capabilities by no other."""
+    if entry.is_a(schema.DEVICE):
+        naming = [schema.DEVICE_NAME]
+    elif entry.is_a(schema.AE):
+        naming = [schema.TITLE]
+    elif entry.get("cn"):
+        naming = ["cn"]
+    elif entry.is_a(schema.CONNECTION):
+        naming = ["dicomHostname", "dicomPort"]
+    else:
+        naming = ["dicomSOPClass", "dicomTransferRole"]
+    return DN(tuple((attribute, entry.text(attribute)) for attribute in naming if entry.get(attribute)), parent)
+
+
+def new_entry(parent: DN, model: Model) -> Entry:
+    """The entry for one object, without its children and connection references."""
+    entry = write_fields(Entry(parent, {"objectClass": (OBJECT_CLASS[type(model)].encode(),)}), model)
+    if isinstance(model, Connection) and model.name == model.address:
+        entry = entry.updated({"cn": ()})
+    return Entry(name_for(parent, entry), entry.attributes)

@@ -1,0 +1,66 @@
+"""Keeps readers from seeing half a device on a store that writes one entry at a time.
+
+A device or AE that takes several writes to build or to take apart is marked as not installed
+meanwhile, which every client of the standard honours.
+"""
+
+from collections.abc import Sequence
+
+from dcmconf.tree import schema
+from dcmconf.tree.change import Add, Change, Delete, Modify
+from dcmconf.tree.entry import Entry
+
+# Stored in directories, and so never to be reworded.
+UNFINISHED = "Unfinished: dcmconf is adding or removing this."
+_MARK = {schema.INSTALLED: (b"FALSE",), "dicomDescription": (UNFINISHED.encode(),)}
+
+
+def is_unfinished(entry: Entry) -> bool:
+    return entry.get("dicomDescription") == _MARK["dicomDescription"]
+
+
+def _exposed(changes: Sequence[Change], kind: type[Add] | type[Delete]) -> dict[str, Entry]:
+    """The devices and AEs that would be seen half-made while `changes` of this kind are written."""
+    entries = {change.dn.key: change.entry for change in changes if isinstance(change, kind)}
+    parents = {entry.dn.parent.key for entry in entries.values()}
+    exposed = {}
+    for key, entry in entries.items():
+        device_hidden = entry.dn.parent.key in entries
+        if entry.is_a(schema.DEVICE):
+            needed = key in parents
+        else:
+            needed = entry.is_a(schema.AE) and (entry.text(schema.INSTALLED) == "TRUE" if device_hidden else key in parents)
+        if needed and not is_unfinished(entry):
+            exposed[key] = entry
+    return exposed
+
+
+def stage(changes: Sequence[Change]) -> list[Change]:
+    """`changes`, with the writes that hide and reveal."""
+    built, dismantled = _exposed(changes, Add), _exposed(changes, Delete)
+    steps: list[Change] = []
+    hidden: list[Entry] = []
+    marked: set[str] = set()
+
+    def reveal() -> None:
+        # Devices before their AEs: an AE that says "installed" for itself must find its device whole.
+        steps.extend(Modify(entry.updated(_MARK), entry) for entry in hidden)
+        hidden.clear()
+
+    for change in changes:
+        if hidden and not (isinstance(change, Add) and change.dn.within(hidden[0].dn)):
+            reveal()
+        if isinstance(change, Add) and change.dn.key in built:
+            hidden.append(change.entry)
+            change = Add(change.entry.updated(_MARK))
+        elif isinstance(change, Delete):
+            for depth in range(1, change.dn.depth + 1):
+                key = change.dn.ancestor(depth).key
+                if key in dismantled and key not in marked:
+                    marked.add(key)
+                    steps.append(Modify(dismantled[key], dismantled[key].updated(_MARK)))
+            if change.dn.key in marked:
+                change = Delete(change.entry.updated(_MARK))
+        steps.append(change)
+    reveal()
+    return steps
