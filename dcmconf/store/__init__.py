@@ -1,0 +1,1 @@
+"""Where entries are kept: an LDAP server, or an LDIF file."""

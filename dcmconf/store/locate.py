@@ -1,0 +1,171 @@
+"""Find LDAP Server (H.1.4.1): which servers to try, and trying them until one holds the configuration."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from dcmconf.errors import DcmconfError, DeniedError, InvalidInputError, UnreachableError
+from dcmconf.model.values import is_address
+from dcmconf.settings import Settings
+from dcmconf.store import search
+from dcmconf.store.base import NoRootError, choose_root
+from dcmconf.store.session import Candidate, Session
+from dcmconf.store.url import LdapUrl, is_file, parse_list
+from dcmconf.tree import schema
+from dcmconf.tree.layout import Layout
+
+MAX_SERVERS = 32
+
+
+@dataclass
+class Found:
+    session: Session
+    layout: Layout
+    identity: str
+    devices_visible: bool
+
+
+def in_domain(host: str, domain: str) -> bool:
+    return f".{host}".lower().rstrip(".").endswith(f".{domain.lower().strip('.')}")
+
+
+def configured(text: str | None, settings: Settings) -> list[Candidate]:
+    return [named(url, settings) for url in parse_list(text)] if text and not is_file(text) else []
+
+
+def named(url: LdapUrl, settings: Settings) -> Candidate:
+    if settings.nameserver and not url.is_local and not is_address(url.host):
+        from dcmconf.discovery.resolver import Resolver
+
+        return Candidate(url, Resolver(settings).addresses)
+    return Candidate(url)
+
+
+def _discovered(settings: Settings, tried: list[str]) -> Iterator[Candidate]:
+    from dcmconf.discovery.resolver import Resolver
+
+    try:
+        resolver = Resolver(settings)
+        domains = resolver.domains()
+    except UnreachableError as error:
+        tried.append(f"DNS: {error}")
+        return
+    if not domains:
+        tried.append("DNS: no domain to ask for; give --domain")
+    for domain in domains:
+        for scheme in ("ldaps", "ldap"):
+            service = f"_{scheme}._tcp.{domain}"
+            try:
+                targets = resolver.servers(service)
+            except UnreachableError as error:
+                tried.append(f"DNS {service}: {error}")
+                if resolver.silent:
+                    return
+                continue
+            if not targets:
+                tried.append(f"DNS {service}: no server is listed")
+            for host, port in targets[:MAX_SERVERS]:
+                trusted = any(in_domain(host, each) for each in (domain, *settings.trusted_hosts))
+                yield Candidate(
+                    LdapUrl(scheme, host, port),
+                    resolver.addresses,
+                    discovered=True,
+                    distrust=None if trusted else f"it is outside {domain}; allow it with --trust-host",
+                    starttls=bool(settings.bind_dn) and not settings.allow_cleartext,
+                )
+
+
+def _candidates(settings: Settings, tried: list[str]) -> Iterator[Candidate]:
+    yield from configured(settings.url, settings) if settings.url else _discovered(settings, tried)
+    yield from configured(settings.fallback_url, settings) if not settings.url else ()
+
+
+def sign_in(candidate: Candidate, settings: Settings) -> Session:
+    session = Session(candidate, settings)
+    try:
+        session.bind()
+    except DcmconfError as error:
+        session.close()
+        if isinstance(error, DeniedError):
+            raise DeniedError(f"{candidate.url.server}: {error}.") from None
+        raise
+    return session
+
+
+def examine(candidate: Candidate, settings: Settings) -> Found:
+    session = sign_in(candidate, settings)
+    try:
+        entries = search.containers(session)
+        root = choose_root(entries, str(candidate.url))
+    except DcmconfError:
+        session.close()
+        raise
+    identity = root.text(search.UUID) or f"{candidate.url.server}/{root.dn.key}"
+    return Found(session, Layout.at(root.dn, entries), identity, any(entry.is_a(schema.DEVICES) for entry in entries))
+
+
+def _shows_configuration(candidate: Candidate, settings: Settings) -> bool:
+    """Whether a server that refused us is the DICOM directory, and not just a domain controller."""
+    try:
+        examine(candidate, replace(settings, bind_dn=None, client_cert=None)).session.close()
+    except DcmconfError:
+        return False
+    return True
+
+
+def find(settings: Settings, avoid: LdapUrl | None = None) -> Found:
+    """The first server that holds a configuration. One that has just failed, `avoid`, is tried last."""
+    tried: list[str] = []
+    errors: list[DcmconfError] = []
+    refusal = None
+    for candidate in _last(_candidates(settings, tried), avoid):
+        try:
+            return examine(candidate, settings)
+        except UnreachableError as error:
+            errors.append(error)
+            tried.append(f"{candidate.url.server}: {error}")
+        except NoRootError as error:
+            errors.append(error)
+            tried.append(f"{candidate.url.server}: it holds no DICOM configuration")
+        except (DeniedError, InvalidInputError) as error:
+            if not candidate.discovered or (isinstance(error, InvalidInputError) and error.problems):
+                raise
+            errors.append(error)
+            tried.append(str(error).rstrip("."))
+            if isinstance(error, DeniedError) and not refusal and _shows_configuration(candidate, settings):
+                refusal = error
+    if settings.url and len(errors) == 1:
+        if isinstance(errors[0], NoRootError):
+            raise errors[0]
+        raise UnreachableError(f"Cannot reach {tried[0]}.")
+    if refusal or (errors and all(isinstance(error, DeniedError) for error in errors)):
+        raise DeniedError("No directory let this client in. Tried:", tried)
+    advice = "" if settings.url else " Give --url or --domain, or create one with 'dcmconf init'."
+    raise UnreachableError(f"No directory answered.{advice} Tried:", tried)
+
+
+def _last(candidates: Iterator[Candidate], avoid: LdapUrl | None) -> Iterator[Candidate]:
+    postponed = []
+    for candidate in candidates:
+        if candidate.url == avoid:
+            postponed.append(candidate)
+        else:
+            yield candidate
+    yield from postponed
+
+
+def referred(origin: Session, text: str, settings: Settings) -> Candidate:
+    """The server that a replica names as its writer, if there is reason to trust it with our credentials."""
+    url = replace(LdapUrl.parse(text), base=origin.url.base)
+    known = [each.url.host for source in (settings.url, settings.fallback_url) for each in configured(source, settings)]
+    domains = [*settings.trusted_hosts, *filter(None, [settings.domain])]
+    if not is_address(origin.url.host) and origin.url.host.count(".") > 1:
+        domains.append(origin.url.host.partition(".")[2])
+    trusted = url.host in known or any(in_domain(url.host, domain) for domain in domains)
+    if url.scheme == "ldapi" or not (trusted or (url.is_local and origin.url.is_local)):
+        raise DeniedError(
+            f"{origin.url.server} is a replica and refers writes to {url.server}, which is not trusted. "
+            f"Write there with --url, or allow it with --trust-host {url.host}."
+        )
+    # Nothing vouches for a referral but the certificate of the server that it names.
+    starttls = origin.encrypted or not (settings.allow_cleartext or url.is_local)
+    return replace(named(url, settings), starttls=starttls, discovered=not url.is_local)

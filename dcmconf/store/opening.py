@@ -1,0 +1,101 @@
+"""From settings to a store."""
+
+import contextlib
+from pathlib import Path
+
+from dcmconf import files
+from dcmconf.errors import InvalidInputError, StalePlanError, UnreachableError
+from dcmconf.settings import Settings
+from dcmconf.store.base import CONTAINERS, NoRootError, Scope, Store, choose_root
+from dcmconf.store.url import is_file
+from dcmconf.tree import schema
+from dcmconf.tree.change import Add
+from dcmconf.tree.dn import DN, EMPTY
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.layout import DEFAULT_BASE, Layout, base_entry
+
+
+def open_store(settings: Settings) -> Store:
+    """The store that the settings lead to. Finding none is an error: an empty one never stands in."""
+    if settings.url and is_file(settings.url):
+        return _open_file(settings.url)
+    from dcmconf.store.ldap import LdapStore
+
+    try:
+        return LdapStore(settings)
+    except UnreachableError:
+        if settings.url or not settings.fallback_url or not is_file(settings.fallback_url):
+            raise
+    return _open_file(settings.fallback_url)
+
+
+def _open_file(path: str) -> Store:
+    from dcmconf.store.file import FileStore
+
+    store = FileStore(Path(path))
+    _ = store.layout  # Fail now, as a server would, and not at the first use.
+    return store
+
+
+def _missing(present: list[Entry], base: DN, url: str) -> list[Entry]:
+    try:
+        layout = Layout.at(choose_root(present, url).dn, present)
+    except NoRootError:
+        layout = Layout.under(base)
+    return [entry for entry in layout.containers() if entry.dn not in {each.dn for each in present}]
+
+
+def initialize(settings: Settings, base: DN | None, dry_run: bool = False) -> list[Add]:
+    """Create whichever of the three top entries, and of the base entry above them, are missing."""
+    assert settings.url
+    if not is_file(settings.url):
+        return _initialize_server(settings, base, dry_run)
+    from dcmconf.store.file import FileStore
+
+    store = FileStore(Path(settings.url))
+    with contextlib.ExitStack() as stack:
+        if not dry_run:
+            files.private_folder(store.path.parent)
+            stack.enter_context(store.transaction())
+        present = store.search(EMPTY, Scope.SUBTREE, CONTAINERS) if store.path.exists() else []
+        entries = _missing(present, base or DN.parse(DEFAULT_BASE), store.url)
+        if entries and entries[0].is_a(schema.ROOT) and (parent := entries[0].dn.parent).depth:
+            entries[:0] = [] if store.path.exists() and store.read([parent]) else [base_entry(parent)]
+        changes = [Add(entry) for entry in entries]
+        if changes and not dry_run:
+            store.write(changes, lambda: None)
+        return changes
+
+
+def _initialize_server(settings: Settings, base: DN | None, dry_run: bool) -> list[Add]:
+    from dataclasses import replace
+
+    from dcmconf.store import ldap, locate, search
+
+    candidate = locate.configured(settings.url, settings)[0]
+    url = replace(candidate.url, base=base) if base else candidate.url
+    try:
+        with contextlib.closing(locate.sign_in(replace(candidate, url=url), settings)) as session:
+            subschema = ldap.read_subschema(session)
+            if subschema and schema.ROOT.lower() not in subschema.classes:
+                raise InvalidInputError(
+                    f"{url.server} lacks the DICOM schema. Load what 'dcmconf schema' prints into it, then run this again."
+                )
+            present = search.containers(session)
+            bases = [url.base] if url.base.depth else search.naming_contexts(session)
+            if not present and len(bases) != 1:
+                raise InvalidInputError(f"Choose where on {url.server} to start, with --base-dn:", map(str, bases))
+            entries = _missing(present, bases[0], str(url))
+            if not present and not search.search(session, entries[0].dn.parent, Scope.BASE, attributes=["1.1"]):
+                entries.insert(0, base_entry(entries[0].dn.parent))
+            changes = [Add(entry) for entry in entries]
+            for change in [] if dry_run else changes:
+                session.send(request := session.write_request(change))
+                if (result := session.receive(request)[2]).code not in (0, 68):
+                    error = ldap.refusal(session, change, result)
+                    if isinstance(error, StalePlanError) or "no global superior" in result.message:
+                        raise InvalidInputError(f"{url.server} has no place for {change.dn}; check the base DN.")
+                    raise error
+            return changes
+    except UnreachableError as error:
+        raise UnreachableError(f"Cannot reach {url.server}: {error}.") from None

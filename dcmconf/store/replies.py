@@ -1,0 +1,128 @@
+"""Decodes a server's replies (RFC 4511 4.1.9, 4.5.2).
+
+ldap3 spends nine tenths of a large search on this. Only what dcmconf asks for is understood;
+anything else, and anything malformed, is an UnreachableError.
+"""
+
+from typing import NamedTuple
+
+from dcmconf.errors import InvalidInputError, UnreachableError
+from dcmconf.tree import schema
+from dcmconf.tree.dn import DN
+from dcmconf.tree.entry import Entry, Values
+
+MAX_MESSAGE = 64 << 20
+PAGED_RESULTS = "1.2.840.113556.1.4.319"
+_SEQUENCE, _ENTRY, _REFERENCE, _REFERRAL, _CONTROLS = 0x30, 0x64, 0x73, 0xA3, 0xA0
+_RESULTS = (0x65, 0x67, 0x69, 0x6B, 0x6D, 0x78)
+
+
+class Result(NamedTuple):
+    code: int
+    matched: str
+    message: str
+    referrals: list[str]
+    cookie: bytes
+
+
+class Reference(NamedTuple):
+    """Part of the answer lies on another server."""
+
+    urls: list[str]
+
+
+def _span(data: bytes, position: int, limit: int) -> tuple[int, int]:
+    """Where the content of the element at `position` starts and ends."""
+    length, start = data[position + 1], position + 2
+    if length > 0x7F:
+        if not 0x80 < length <= 0x84:
+            raise ValueError("bad length")
+        start += length - 0x80
+        length = int.from_bytes(data[position + 2 : start])
+    if start + length > limit:
+        raise ValueError("an element overruns its parent")
+    return start, start + length
+
+
+def _elements(data: bytes) -> list[tuple[int, bytes]]:
+    found, position = [], 0
+    while position < len(data):
+        start, end = _span(data, position, len(data))
+        found.append((data[position], data[start:end]))
+        position = end
+    return found
+
+
+def _urls(data: bytes) -> list[str]:
+    return [url.decode() for _, url in _elements(data)]
+
+
+def _result(body: bytes, trailer: bytes) -> Result:
+    (_, code), (_, matched), (_, message), *rest = _elements(body)
+    cookie = b""
+    for _, control in _elements(dict(_elements(trailer)).get(_CONTROLS, b"")):
+        parts = _elements(control)
+        if parts[0][1] == PAGED_RESULTS.encode():
+            cookie = _elements(_elements(parts[-1][1])[0][1])[1][1]
+    referrals = _urls(dict(rest).get(_REFERRAL, b""))
+    return Result(int.from_bytes(code[:4]), matched.decode(errors="replace"), message.decode(errors="replace"), referrals, cookie)
+
+
+def malformed(reason: object) -> UnreachableError:
+    return UnreachableError(f"its reply is not LDAP ({reason})")
+
+
+def message_end(data: bytes, position: int) -> int | None:
+    """Where the message at `position` ends, once enough of it is there to tell."""
+    if len(data) - position < 7:  # No message is shorter.
+        return None
+    try:
+        if data[position] != _SEQUENCE:
+            raise ValueError("no message starts like this")
+        return _span(data, position, position + MAX_MESSAGE)[1]
+    except ValueError as error:
+        raise malformed(error) from None
+
+
+class Decoder:
+    def __init__(self) -> None:
+        # Object classes, roles and transfer syntaxes recur in most entries: decode and store each once.
+        self._known: dict[bytes, tuple[str, Values]] = {}
+
+    def decode(self, data: bytes, position: int, limit: int) -> tuple[int, Entry | Result | Reference]:
+        """The ID and content of the message that fills `data[position:limit]`."""
+        try:
+            start, position = _span(data, _span(data, position, limit)[0], limit)
+            number, tag = int.from_bytes(data[start:position][:8]), data[position]
+            start, end = _span(data, position, limit)
+            if tag == _ENTRY:
+                return number, self._entry(data, start, end)
+            if tag == _REFERENCE:
+                return number, Reference(_urls(data[start:end]))
+            if tag in _RESULTS:
+                return number, _result(data[start:end], data[end:limit])
+            raise ValueError(f"unexpected operation {tag:#x}")
+        except (ValueError, IndexError, InvalidInputError) as error:
+            raise malformed(error) from None
+
+    def _entry(self, data: bytes, position: int, limit: int) -> Entry:
+        start, position = _span(data, position, limit)
+        dn = DN.parse(data[start:position].decode())
+        position, limit = _span(data, position, limit)
+        attributes = {}
+        while position < limit:
+            start, position = _span(data, position, limit)
+            encoded = data[start:position]
+            name, values = self._known.get(encoded) or self._attribute(encoded)
+            if values:
+                attributes[name] = values
+        return Entry(dn, attributes)
+
+    def _attribute(self, encoded: bytes) -> tuple[str, Values]:
+        (_, name), (_, values) = _elements(encoded)
+        attribute = schema.spell(name.decode()), tuple([value for _, value in _elements(values)])
+        if len(encoded) < 2048:
+            if len(self._known) > 4096:
+                self._known.clear()
+            self._known[encoded] = attribute
+        return attribute

@@ -1,0 +1,112 @@
+"""Searches that give the whole answer or fail, whatever limit the server sets."""
+
+from collections.abc import Sequence
+
+from dcmconf.errors import DeniedError, InvalidInputError, UnreachableError
+from dcmconf.store.base import CONTAINERS, Scope
+from dcmconf.store.replies import Result
+from dcmconf.store.session import Session
+from dcmconf.tree.dn import DN, EMPTY
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.filters import EVERYTHING, escape
+
+NO_SUCH_OBJECT = 32
+DENIED = (8, 13, 48, 49, 50)
+UNAVAILABLE = (3, 51, 52)
+_SIZE_LIMIT = (4, 11)
+_PARTS = 8
+UUID = "entryUUID"
+
+
+class SizeLimitError(DeniedError):
+    """The server cuts the answer off."""
+
+
+def _pages(session: Session, base: DN, scope: Scope, condition: str, attributes: Sequence[str]) -> tuple[list[Entry], Result]:
+    entries: list[Entry] = []
+    cookie = b""
+    while True:
+        request = session.search_request(base, scope, condition, attributes, cookie)
+        session.send(request)
+        page, references, result = session.receive(request)
+        entries += page
+        # Other partitions beside the DICOM tree are common (Active Directory); inside it they hide entries.
+        if references and any(entry.lower().startswith("cn=dicom configuration") for entry in str(base).split(",")):
+            raise InvalidInputError(f"Part of {base} lies on another server ({' '.join(references[0].urls)}).")
+        if result.code or not (cookie := result.cookie):
+            return entries, result
+
+
+def search(session: Session, base: DN, scope: Scope, condition: object = EVERYTHING, attributes: Sequence[str] = ()) -> list[Entry]:
+    entries, result = _pages(session, base, scope, str(condition), attributes)
+    if result.code in _SIZE_LIMIT:
+        limit = len(entries)
+        entries = _in_parts(session, base, scope, str(condition), [*(attributes or ["*"]), UUID], limit)
+        return entries if UUID in attributes else [entry.updated({UUID: ()}) for entry in entries]
+    _require_success(session, base, result)
+    return entries
+
+
+def _require_success(session: Session, base: DN, result: Result) -> None:
+    detail = result.message or f"LDAP result {result.code}"
+    if result.code in DENIED or (result.code in (1, 53) and "bind" in detail.lower()):
+        raise DeniedError(
+            f"{session.url.server} does not let this client read {base or 'its root'}. "
+            "Sign in with --bind-dn and --password-file, or with --client-cert."
+        )
+    if result.code in UNAVAILABLE:
+        raise UnreachableError(f"it gave up on a search ({detail})")
+    if result.code == 10:
+        raise UnreachableError(f"it refers searches to {' '.join(result.referrals)}")
+    if result.code not in (0, NO_SUCH_OBJECT):
+        raise InvalidInputError(f"{session.url.server} refused a search below {base}: {detail}.")
+
+
+def _in_parts(
+    session: Session, base: DN, scope: Scope, condition: str, attributes: Sequence[str], limit: int,
+    low: str = "", high: str = "",
+) -> list[Entry]:
+    """OpenLDAP's size limit holds across pages. Ranges of entryUUID (RFC 4530) split any search, though."""
+    bounds = f"({UUID}>={escape(low)})" * bool(low) + f"(!({UUID}>={escape(high)}))" * bool(high)
+    sample, result = _pages(session, base, scope, f"(&{condition}{bounds})", attributes)
+    if result.code not in _SIZE_LIMIT:
+        _require_success(session, base, result)
+        return sample
+    marks = sorted({mark for entry in sample if low < (mark := entry.text(UUID)) and (not high or mark < high)})
+    marks = marks[len(marks) // _PARTS :: max(1, len(marks) // _PARTS)] if len(marks) > 1 else []
+    entries = [
+        entry
+        for start, end in (zip([low, *marks], [*marks, high], strict=True) if marks else ())
+        for entry in _in_parts(session, base, scope, condition, attributes, limit, start, end)
+    ]
+    names = {entry.dn for entry in entries}
+    if len(names) <= len(sample) or len(names) < len(entries):  # The server cannot order UUIDs.
+        raise SizeLimitError(
+            f"{session.url.server} cuts answers off at its size limit of {limit} entries. "
+            "Raise that limit, or sign in with an account that it does not apply to."
+        )
+    return entries
+
+
+def root_dse(session: Session, *attributes: str) -> Entry:
+    return next(iter(search(session, EMPTY, Scope.BASE, attributes=attributes)), Entry(EMPTY, {}))
+
+
+def naming_contexts(session: Session) -> list[DN]:
+    dse = root_dse(session, "namingContexts", "auditContext")
+    logs = [*dse.references("auditContext"), DN.parse("cn=accesslog")]
+    return [dn for dn in dse.references("namingContexts") if dn not in logs]
+
+
+def containers(session: Session) -> list[Entry]:
+    """The three top entries of H.1.2, below the URL's base or else in every naming context."""
+    found: dict[DN, Entry] = {}
+    refusal = None
+    for base in [session.url.base] if session.url.base.depth else naming_contexts(session):
+        try:
+            found.update((entry.dn, entry) for entry in search(session, base, Scope.SUBTREE, CONTAINERS, ["objectClass", UUID]))
+        except DeniedError as error:
+            refusal = error
+    if refusal and not found:
+        raise refusal
+    return list(found.values())

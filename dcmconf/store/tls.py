@@ -1,0 +1,39 @@
+"""The one way in which dcmconf acts as a TLS client of a named server: always verified."""
+
+import ssl
+from pathlib import Path
+
+from dcmconf.errors import InvalidInputError
+
+
+def load_identity(context: ssl.SSLContext, certificate: Path, key: Path | None) -> None:
+    try:
+        context.load_cert_chain(certificate, key, password=b"")
+    except OSError as error:
+        reason = "not a certificate and its unencrypted key, in PEM" if isinstance(error, ssl.SSLError) else error.strerror
+        raise InvalidInputError(f"Cannot use {certificate} with the key in {key or certificate}: {reason}.") from None
+
+
+def client_context(ca_cert: Path | None, certificate: Path | None = None, key: Path | None = None) -> ssl.SSLContext:
+    """Trusts `ca_cert` alone, or without it the system's authorities."""
+    try:
+        context = ssl.create_default_context(cafile=ca_cert)
+    except OSError as error:
+        reason = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise InvalidInputError(f"Cannot use {ca_cert} as a CA certificate: {reason}.") from None
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    if certificate:
+        load_identity(context, certificate, key)
+    return context
+
+
+def explain(error: OSError) -> str:
+    """Why a connection failed, in a few words."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        hint = "; name its CA with --ca-cert" if error.verify_code in (18, 19, 20, 21) else ""
+        return f"its certificate failed the check: {error.verify_message.rstrip('.')}{hint}"
+    if isinstance(error, TimeoutError):
+        return "timed out"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed: {(getattr(error, 'reason', None) or 'handshake broken off').replace('_', ' ').lower()}"
+    return (error.strerror or str(error)).lower()
