@@ -76,6 +76,11 @@ class Settings:
     def path(self) -> Path:
         return self.folder("config") / "settings.toml"
 
+    @property
+    def user(self) -> str:
+        """Who is acting, for the history and the audit trail."""
+        return self.bind_dn or os.environ.get("USER") or os.environ.get("USERNAME") or "local user"
+
     def secret(self) -> str | None:
         if self.password is None and self.password_file:
             return files.read_secret(self.password_file)

@@ -82,6 +82,21 @@ class Reservation(Model):
     registered: bool = True
 
 
+class AESummary(Model):
+    """One line of an inventory. `installed` takes inheritance into account."""
+
+    title: str
+    device: str
+    description: str | None
+    acceptor: bool
+    initiator: bool
+    installed: bool
+    clusters: list[str]
+    preferred_called: list[str]
+    endpoints: list[Endpoint]
+    problem: str | None
+
+
 def resolve(device: Device, ae: NetworkAE) -> Resolution:
     """The endpoints that can really be called, or the first reason why there are none."""
     connections = device.connections_of(ae)

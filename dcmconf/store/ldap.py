@@ -2,26 +2,28 @@
 
 import contextlib
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
-from dcmconf.errors import DcmconfError, DeniedError, InvalidInputError, StalePlanError, UnreachableError
+from dcmconf.errors import DcmconfError, DeniedError, InvalidInputError, NotFoundError, StalePlanError, UnreachableError
 from dcmconf.settings import Settings
 from dcmconf.store import locate, search
 from dcmconf.store.base import CannotRenameError, Scope
 from dcmconf.store.replies import Result
 from dcmconf.store.session import Request, Session
 from dcmconf.tree import schema
-from dcmconf.tree.change import Change, Modify, Rename, subject
+from dcmconf.tree.change import Add, Change, Modify, Rename, subject
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import EVERYTHING, AnyOf, Equals, Filter, Present
-from dcmconf.tree.layout import Layout, describe
+from dcmconf.tree.layout import DEVICES_NAME, REGISTRY_NAME, Layout, describe
 from dcmconf.tree.rules import Subschema
 
 T = TypeVar("T")
 PATTERN_NOTICE = "dcmconf security pattern: "  # In the root DSE of a server that dcmconf runs.
 _NAMES_PER_SEARCH = 1000
+_IDLE = 2.0  # seconds
 _REFERRAL = 10
 _STALE = (16, 20, 32, 66, 68, 122)
 _NO_RENAME = (53, 66, 71)
@@ -117,7 +119,8 @@ class LdapStore:
     def write(self, changes: Sequence[Change], written: Callable[[], None]) -> None:
         with self._guard:
             # Notices a connection that died while idle, where it can still be replaced without doubt.
-            self.ask(lambda session: search.root_dse(session, "1.1"))
+            if self._found.session.closed or time.monotonic() - self._found.session.heard > _IDLE:
+                self.ask(lambda session: search.root_dse(session, "1.1"))
             try:
                 self._write(changes, written)
             except UnreachableError as error:
@@ -188,6 +191,8 @@ def refusal(session: Session, change: Change, result: Result) -> DcmconfError:
         return CannotRenameError(f"{server} does not rename {what}: {detail}.")
     if result.code == 19 and "unique" in detail:
         return StalePlanError(f"Another AE has the title of {what}.")
+    if result.code == 32 and isinstance(change, Add) and change.dn.parent.name in (DEVICES_NAME, REGISTRY_NAME):
+        return NotFoundError(f"{server} shows no {change.dn.parent.name!r} entry. Create it with 'dcmconf init'.")
     if result.code in _STALE or (result.code == 19 and "multiple values" in detail):
         return _stale(change)
     if result.code in (*search.DENIED, 53, _REFERRAL):

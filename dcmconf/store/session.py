@@ -102,6 +102,7 @@ class Session:
         self._settings = settings
         self._decoder = replies.Decoder()
         self._connection: Any = None
+        self.heard = time.monotonic()
         self._sent = 1000  # Clear of the IDs that ldap3 uses for StartTLS and bind.
         starttls = url.scheme == "ldap" and bool(settings.starttls or settings.client_cert or candidate.starttls)
         self.encrypted = starttls or url.scheme == "ldaps"
@@ -237,6 +238,7 @@ class Session:
                 elif isinstance(reply, Reference):
                     references.append(reply)
                 else:
+                    self.heard = time.monotonic()
                     return entries, references, reply
         except BaseException as error:
             self.close()  # Whatever else comes on this connection would be taken for the next answer.

@@ -25,13 +25,16 @@ def diff(before: Tree, after: Tree, moves: Sequence[Move] = (), *, exclusive_tit
         changes.append(change)
         now.put(change.entry if isinstance(change, Add) else change.after)
 
+    def standing(parent: DN) -> bool:
+        return parent in now or parent not in after  # What is in neither tree was not loaded, and stays.
+
     sources = [old for old, _ in moves]
     for entry in in_order(entry for entry in after if entry.is_a(schema.RESERVATION) and entry.dn not in now):
         moving = any(entry.dn.within(new) for _, new in moves) or any(entry.dn.within(old) for old in sources)
-        if entry.dn.parent in now and not moving:
+        if standing(entry.dn.parent) and not moving:
             write(Add(entry))
     for old, new in moves:
-        if (source := now.get(old)) and (new == old or new not in now) and new.parent in now:
+        if (source := now.get(old)) and (new == old or new not in now) and standing(new.parent):
             if new not in after and new not in sources:
                 continue
             for preparation in _prepare_move(now, after, old, new):

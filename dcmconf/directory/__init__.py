@@ -1,0 +1,1 @@
+"""The use cases: provisioning, the title registry, queries, plans, import and checks."""

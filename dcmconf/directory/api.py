@@ -1,0 +1,177 @@
+"""The Directory: every read and write that dcmconf offers, over either store."""
+
+import copy
+import functools
+import hashlib
+import random
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Concatenate, ParamSpec, Self, TypeVar, Unpack
+
+from dcmconf import settings as configuration
+from dcmconf.directory import devices, parts, queries, registry, reversal
+from dcmconf.directory.draft import Draft
+from dcmconf.directory.executor import Executor, Progress
+from dcmconf.directory.journal import HistoryEntry, Journal
+from dcmconf.directory.plan import Plan
+from dcmconf.errors import StalePlanError
+from dcmconf.settings import Options, Settings
+from dcmconf.store.base import Store
+from dcmconf.store.opening import open_store
+
+P = ParamSpec("P")
+R = TypeVar("R")
+_ATTEMPTS = 100
+
+
+def _read(query: Callable[Concatenate[Store, P], R]) -> Callable[Concatenate["Directory", P], R]:
+    @functools.wraps(query)
+    def method(directory: "Directory", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return query(directory._store, *args, **kwargs)
+
+    return method
+
+
+def _write(edit: Callable[Concatenate[Draft, P], str]) -> Callable[Concatenate["Directory", P], Plan]:
+    @functools.wraps(edit)
+    def method(directory: "Directory", /, *args: P.args, **kwargs: P.kwargs) -> Plan:
+        return directory._carry_out(lambda draft: edit(draft, *args, **kwargs), (edit.__name__, args, kwargs))
+
+    return method
+
+
+class Directory:
+    """A connection to one DICOM configuration. Threads may share it.
+
+    Every write makes a Plan, applies it and returns it; on the view that `dry_run()` gives, it only
+    makes it. `progress(done, total)` is called after each entry written. `confirm(plan)` is called
+    before a plan that deletes a device or an AE, and stops it by raising.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._store = open_store(settings)
+        self._dry = False
+        self.progress: Progress | None = None
+        self.confirm: Callable[[Plan], None] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._store.close()
+
+    @property
+    def url(self) -> str:
+        """The server, or the file, in use now."""
+        return self._store.url
+
+    @property
+    def root(self) -> str:
+        """The DN of the configuration root."""
+        return str(self._store.layout.root)
+
+    device = _read(queries.device)
+    device_of = _read(queries.device_of)
+    aes = _read(queries.aes)
+    resolve = _read(queries.resolve)
+    startup = _read(queries.startup)
+    titles = _read(registry.titles)
+    reservation = _read(registry.lookup)
+    next_title = _read(registry.next_free)
+
+    provision = _write(devices.provision)
+    add_device = _write(devices.add_device)
+    set_device = _write(devices.set_device)
+    replace_device = _write(devices.replace_device)
+    rename_device = _write(devices.rename_device)
+    clone_device = _write(devices.clone_device)
+    remove_device = _write(devices.remove_device)
+    add_ae = _write(parts.add_ae)
+    set_ae = _write(parts.set_ae)
+    rename_ae = _write(parts.rename_ae)
+    remove_ae = _write(parts.remove_ae)
+    add_connection = _write(parts.add_connection)
+    set_connection = _write(parts.set_connection)
+    remove_connection = _write(parts.remove_connection)
+    add_capabilities = _write(parts.add_capabilities)
+    set_capabilities = _write(parts.set_capabilities)
+    remove_capabilities = _write(parts.remove_capabilities)
+    reserve = _write(registry.reserve)
+    release_title = _write(registry.release)
+
+    devices = _read(queries.devices)
+
+    def reserve_title(self, title: str | None = None, *, template: str | None = None) -> str:
+        """Like `reserve`, but returns the title."""
+        return self.reserve(title, template=template).titles[0]
+
+    def history(self) -> list[HistoryEntry]:
+        """The plans applied from this machine, newest first."""
+        return list(self._journal.entries())
+
+    def undo(self, number: int | None = None) -> Plan:
+        """Revert one entry of the history; by default the latest that still stands."""
+        return self._carry_out(lambda draft: reversal.undo(draft, self._journal, number), ("undo", number))
+
+    def dry_run(self) -> Self:
+        """A view whose writes return their plans without applying them."""
+        view = copy.copy(self)
+        view._dry = True
+        return view
+
+    def apply(self, plan: Plan) -> Plan:
+        """Apply a plan made earlier. Raises StalePlanError if what it touches has changed since."""
+        if len(plan) and not self._dry:
+            with self._store.transaction():
+                self._executor.recover()
+                self._executor.require_fresh(plan)
+                self._execute(plan, "")
+        return plan
+
+    @property
+    def _journal(self) -> Journal:
+        return Journal(self._settings.folder("data"), self._store.identity)
+
+    @property
+    def _executor(self) -> Executor:
+        return Executor(self._store, self._journal, self._settings.user, self.progress)
+
+    def _execute(self, plan: Plan, request: str) -> None:
+        self._executor.apply(plan, request)
+
+    def _plan(self, edit: Callable[[Draft], str]) -> Plan:
+        draft = Draft(self._store)
+        return draft.plan(edit(draft))
+
+    def _carry_out(self, edit: Callable[[Draft], str], call: object) -> Plan:
+        if self._dry:
+            return self._plan(edit)
+        request = hashlib.sha256(repr(call).encode(errors="replace")).hexdigest()
+        with self._store.transaction():
+            for record in self._executor.recover():
+                if record.state == "applied" and record.request == request:
+                    return Plan(record.summary, record.titles)
+            failed: list[str] = []
+            while len(plan := self._plan(edit)) and not (plan.destructive and self.confirm):
+                try:
+                    self._execute(plan, request)
+                    return plan
+                except StalePlanError:
+                    # Someone was quicker. Planning again keeps both changes, or names the real conflict.
+                    failed.append(plan.to_ldif())
+                    if len(failed) == _ATTEMPTS or failed.count(failed[-1]) == 4:
+                        raise
+                    time.sleep(random.uniform(0, 0.02 * min(len(failed), 10)))
+        if len(plan) and self.confirm:
+            self.confirm(plan)
+        return self.apply(plan)
+
+
+def connect(url: str | Path | None = None, **options: Unpack[Options]) -> Directory:
+    """Open the directory at `url`, or the one that the environment, the settings file or DNS names."""
+    return Directory(configuration.load(url, **options))

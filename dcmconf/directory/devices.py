@@ -1,0 +1,181 @@
+"""Writes to whole devices. Each function changes a draft and returns the plan's summary."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dcmconf.directory import merge, peers, registry
+from dcmconf.directory.draft import Draft
+from dcmconf.errors import ConflictError, InvalidInputError
+from dcmconf.model import ciphers, values
+from dcmconf.model.objects import Connection, Device, NetworkAE
+from dcmconf.model.profiles import profile
+from dcmconf.model.values import count, squeeze
+from dcmconf.tree import mapping, schema
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.layout import describe
+from dcmconf.tree.staging import is_unfinished
+from dcmconf.tree.tree import Tree
+
+# What makes a device this one machine, and so is not for its clone.
+_INDIVIDUAL = dict.fromkeys(
+    [*(mapping.attribute_of(Device, field) for field in ("serial_number", "station_name", "node_certificates")), "dicomDeviceUID", schema.ALIAS],
+    (),
+)
+
+
+def _require_free(draft: Draft, name: str) -> None:
+    if existing := draft.find_device(name):
+        hint = " It is unfinished: another write is under way, or was interrupted." if is_unfinished(existing) else ""
+        raise ConflictError(f"There is a device {existing.dn.name!r} already.{hint}")
+
+
+def _put_new(draft: Draft, device: Device) -> str:
+    merge.put_device(draft, device)
+    peers.note_unknown(draft, [title for ae in device.aes for title in ae.preferred_called])
+    titles = " with AE " + ", ".join(repr(ae.title) for ae in device.aes) if device.aes else ""
+    return f"Add device {device.name!r}{titles}"
+
+
+def add_device(draft: Draft, device: Device, *, use_reserved: bool = False) -> str:
+    """Add a device with its connections and AEs, and reserve their titles."""
+    _require_free(draft, device.name)
+    for ae in device.aes:
+        registry.claim(draft, ae.title, use_reserved=use_reserved)
+    return _put_new(draft, device)
+
+
+def first_connection(host: str, port: int | str | None, tls: bool = False) -> Connection:
+    """Named as dcm4che's sites name theirs."""
+    fields: dict[str, Any] = {"port": port} if port is not None else {}
+    if tls:
+        fields["tls_cipher_suites"] = ciphers.DEFAULT_SUITES
+    return Connection(name="dicom-tls" if tls else "dicom", host=host, **fields)
+
+
+def provision(
+    draft: Draft,
+    name: str,
+    *,
+    host: str,
+    port: int | str | None = None,
+    tls: bool = False,
+    title: str | None = None,
+    template: str | None = None,
+    use_reserved: bool = False,
+    profiles: Sequence[str] = (),
+    peers: Sequence[str] = (),
+    clusters: Sequence[str] = (),
+    **fields: Any,
+) -> str:
+    """Add the usual device: one connection and one AE. `fields` are those of Device."""
+    device = Device(name=name, connections=[first_connection(host, port, tls)], **fields)
+    capabilities = profile(*profiles)
+    _require_free(draft, device.name)
+    title = registry.claim(draft, title, template, use_reserved=use_reserved)
+    ae = NetworkAE(title=title, preferred_called=list(peers), clusters=list(clusters), capabilities=capabilities)
+    return _put_new(draft, device.model_copy(update={"aes": [ae]}))
+
+
+def require_plain(fields: Mapping[str, Any], *others: str) -> None:
+    if refused := sorted(fields.keys() & set(others)):
+        raise InvalidInputError(f"{refused[0]!r} cannot be set this way; it has an operation of its own.")
+
+
+def set_device(draft: Draft, name: str, /, **fields: Any) -> str:
+    """Change the given fields of a device. None, or an empty list, clears one."""
+    require_plain(fields, "name", "connections", "aes")
+    entry = draft.device(name)
+    draft.put(mapping.write_fields(entry, Device(name="-", **fields), fields))
+    return f"Change device {entry.dn.name!r}"
+
+
+def replace_device(draft: Draft, device: Device) -> str:
+    """Make an existing device equal to the model. What the model does not know stays."""
+    before = draft.after.subtree(draft.device(device.name).dn)
+    known = {squeeze(entry.text(schema.TITLE)) for entry in before if entry.is_a(schema.AE)}
+    for ae in device.aes:
+        if squeeze(ae.title) not in known:
+            registry.claim(draft, ae.title, use_reserved=True)
+    merge.put_device(draft, device, exact=True)
+    registry.let_go(draft, before)
+    return f"Change device {device.name!r}"
+
+
+def rename_device(draft: Draft, old: str, new: str) -> str:
+    """Rename a device. References to it and to its connections follow."""
+    entry, new = draft.device(old), values.parse_name(new)
+    target = draft.layout.device(new)
+    if target != entry.dn:
+        _require_free(draft, new)
+    if target.rdn != entry.dn.rdn:
+        draft.rename(entry.dn, target)
+        draft.put((draft.get(target) or entry).updated({schema.DEVICE_NAME: [new.encode()]}))
+    return f"Rename device {entry.dn.name!r} to {new!r}"
+
+
+def clone_device(
+    draft: Draft,
+    source: str,
+    name: str,
+    /,
+    *,
+    hosts: Sequence[str],
+    titles: Sequence[str] = (),
+    template: str | None = None,
+    use_reserved: bool = False,
+    **fields: Any,
+) -> str:
+    """Copy a device. `titles` and `hosts` replace the source's, in the order in which it shows them."""
+    require_plain(fields, "name", "connections", "aes")
+    original = draft.device(source)
+    model, overrides = mapping.read_device(draft.after, original), Device(name=name, **fields)
+    _require_free(draft, overrides.name)
+    old_hosts = list(dict.fromkeys(connection.host for connection in model.connections))
+    if len(hosts) not in (1, len(old_hosts)):
+        raise InvalidInputError(f"Give one new host, or one for each of: {', '.join(old_hosts)}.")
+    new_hosts = {old: values.parse_host(hosts[index % len(hosts)]) for index, old in enumerate(old_hosts)}
+    if len(titles) != (0 if template else len(model.aes)):
+        have = ", ".join(repr(ae.title) for ae in model.aes)
+        raise InvalidInputError(f"Give a template, or else {count(len(model.aes), 'new title')} to replace: {have}.")
+    new_titles = {
+        squeeze(ae.title): registry.claim(draft, None if template else titles[index], template, use_reserved=use_reserved)
+        for index, ae in enumerate(model.aes)
+    }
+    target = draft.layout.device(overrides.name)
+    own_certificates = original.references(mapping.attribute_of(Device, "node_certificates"))
+    copy = Tree(entry for entry in draft.after.subtree(original.dn) if entry.dn not in own_certificates)
+    moves = [(original.dn, target)]
+    copy.move(original.dn, target)
+    for entry in copy.children(target):
+        changed = _personalize(entry, new_titles, new_hosts)
+        copy.put(changed)
+        if not all(changed.holds(attribute, value.encode()) for attribute, value in entry.dn.rdn):
+            moves.append((entry.dn, dn := mapping.name_for(target, changed)))
+            if dn in copy:
+                raise InvalidInputError(f"Two connections would both be {dn.name!r}; give a host for each of: {', '.join(old_hosts)}.")
+            copy.move(entry.dn, dn)
+    for entry in copy:
+        for old, new in moves:
+            entry = entry.redirected(lambda dn, old=old, new=new: dn.moved(old, new))  # type: ignore[misc]
+        if entry.dn == target:
+            entry = mapping.write_fields(entry.updated({**_INDIVIDUAL, schema.CERTIFICATE: ()}), overrides, ["name", *fields])
+        elif entry.is_a("dcmWebApp") or entry.is_a("hl7Application"):
+            draft.notes.append(f"dcm4che wants unique names for entries such as the copied {describe(entry)}.")
+        draft.put(entry)
+    return f"Clone device {model.name!r} as {overrides.name!r}" + "".join(f", AE {title!r}" for title in new_titles.values())
+
+
+def _personalize(entry: Entry, titles: Mapping[str, str], hosts: Mapping[str, str]) -> Entry:
+    changes = {
+        attribute: [new.encode()]
+        for attribute, replacements in ((schema.TITLE, titles), ("dicomHostname", hosts))
+        if (new := replacements.get(squeeze(entry.text(attribute))))
+    }
+    return peers.retitled(entry, titles).updated({**changes, schema.ALIAS: ()})
+
+
+def remove_device(draft: Draft, name: str, *, keep_titles: bool = False, force: bool = False) -> str:
+    """Remove a device and release its titles. With `force`, also from other AEs' preferred peers."""
+    entry = draft.device(name)
+    peers.retire(draft, entry, keep_titles=keep_titles, force=force)
+    return f"Remove device {entry.dn.name!r}"

@@ -1,0 +1,216 @@
+"""A working copy of as much of the directory as one write touches. Its difference from the store is the plan."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from dcmconf.directory import queries
+from dcmconf.directory.plan import Plan, Work
+from dcmconf.errors import ConflictError, raise_all
+from dcmconf.store.base import Scope, Store
+from dcmconf.tree import schema
+from dcmconf.tree.change import Add, Change, Delete, Modify, Rename
+from dcmconf.tree.diff import Move, diff
+from dcmconf.tree.dn import DN
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.layout import describe
+from dcmconf.tree.rules import Inspector, Subschema
+from dcmconf.tree.tree import Tree
+
+_MANY = 100  # From this many devices on, one search for everything is cheaper than one for each.
+
+
+class Draft:
+    """Loads a device, or a registry entry, when it is first touched."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.layout = store.layout
+        self.before = Tree()
+        self.after = Tree()
+        self.notes: list[str] = []
+        self.titles: list[str] = []
+        self.places: dict[DN, str] = {}
+        """Where in a file an entry came from, for errors."""
+        self.undoes: int | None = None
+        self._moves: list[Move] = []
+        self._loaded: set[DN] = set()
+        self._whole = False
+
+    def _unit(self, dn: DN) -> DN:
+        return dn.ancestor(self.layout.root.depth + 2) if dn.within(self.layout.root) else dn
+
+    def _is_loaded(self, dn: DN) -> bool:
+        return (self._whole and dn.within(self.layout.root)) or self._unit(dn) in self._loaded
+
+    def _take(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            if not self._is_loaded(entry.dn):
+                self.before.put(entry)
+                self.after.put(entry)
+
+    def load(self, names: Iterable[DN]) -> None:
+        units = {self._unit(dn) for dn in names if not self._is_loaded(dn)}
+        if len(units) > _MANY:
+            self.load_all()
+        for unit in units:
+            if not self._is_loaded(unit):
+                deep = unit.within(self.layout.root) and unit.depth == self.layout.root.depth + 2
+                self._take(self.store.search(unit, Scope.SUBTREE if deep else Scope.BASE))
+                self._loaded.add(unit)
+
+    def load_all(self) -> None:
+        if not self._whole:
+            self._take(self.store.search(self.layout.root, Scope.SUBTREE))
+            self._whole = True
+
+    def assume_absent(self, dn: DN) -> None:
+        """Saves a search where the caller has just listed the siblings. A wrong guess fails as a stale plan."""
+        self._loaded.add(dn)
+
+    def get(self, dn: DN) -> Entry | None:
+        if not self._is_loaded(dn):
+            self.load([dn])
+        return self.after.get(dn)
+
+    def put(self, entry: Entry) -> Entry:
+        self.get(entry.dn)
+        self.after.put(entry)
+        return entry
+
+    def remove(self, dn: DN) -> list[Entry]:
+        self.get(dn)
+        return self.after.remove(dn)
+
+    def move(self, old: DN, new: DN, keep_old: bool = False) -> None:
+        """Rename a subtree, and leave references to it alone."""
+        self.load([old, new])
+        self.after.move(old, new, keep_old)
+        self._moves.append((old, new))
+
+    def referrers(self, dn: DN) -> list[Entry]:
+        """The entries, as they are in this draft, that refer to `dn` or to something below it."""
+        names = [entry.dn for entry in self.before.subtree(dn)]
+        if names:
+            self.load(entry.dn for entry in self.store.referrers(names))
+        return [entry for entry in self.after if entry.redirected(lambda each: each.moved(dn, dn.parent)) is not entry]
+
+    def redirect(self, old: DN, new: DN) -> None:
+        for entry in self.referrers(old):
+            self.after.put(entry.redirected(lambda dn: dn.moved(old, new)))
+
+    def rename(self, old: DN, new: DN) -> None:
+        """Rename a subtree, and make every reference follow."""
+        self.redirect(old, new)
+        self.move(old, new)
+
+    def find_device(self, name: str) -> Entry | None:
+        dn = self.layout.device(name)
+        if not self._is_loaded(dn):
+            entries = queries.device_entries(self.store, name)
+            self._take(entries)
+            self._loaded.update([dn, *(entry.dn for entry in entries[:1])])
+            dn = entries[0].dn if entries else dn
+        return self.after.get(dn)
+
+    def device(self, name: str) -> Entry:
+        if not (entry := self.find_device(name)):
+            raise queries.no_device(self.store, name)
+        return entry
+
+    def ae(self, title: str) -> Entry:
+        found = queries.find_ae(self.store, title)
+        return self.get(found.dn) or found
+
+    def holders(self, titles: Sequence[str]) -> dict[str, list[Entry]]:
+        """For each title, the AEs that answer to it once this draft is applied."""
+        elsewhere = [] if self._whole else queries.holders(self.store, titles)
+        found: dict[str, list[Entry]] = {title: [] for title in titles}
+        for entry in (*self.after, *(entry for entry in elsewhere if not self._is_loaded(entry.dn))):
+            for title in set(queries.titles_of(entry)) if entry.is_a(schema.AE) else ():
+                if title in found:
+                    found[title].append(entry)
+        return found
+
+    def place(self, entry: Entry) -> str:
+        """The beginning of a message about an entry."""
+        where = self.places.get(entry.dn) or self.places.get(self._unit(entry.dn))
+        return f"{where}: " if where else ""
+
+    def changes(self) -> list[Change]:
+        return diff(self.before, self.after, self._moves)
+
+    def plan(self, summary: str) -> Plan:
+        """Every reason why the store would refuse is raised here, before the first write."""
+        changes = self.changes()
+        if self.undoes is None:  # What is being put back was there before, right or wrong.
+            raise_all(list(self.faults(changes)), "nothing was written")
+        raise_all(self.clashes(changes), "nothing was written", ConflictError)
+        work = Work(changes, self.store.identity, self.before, self.after, self.undoes)
+        return Plan(summary, self.titles, self.notes, work)
+
+    def faults(self, changes: list[Change]) -> Iterator[str]:
+        inspector = Inspector()
+        unusual = []
+        for change in changes:
+            if isinstance(change, Add | Modify):
+                entry = change.entry if isinstance(change, Add) else change.after
+                touched = None if isinstance(change, Add) else change.before.differences(entry)
+                faults = list(inspector.faults(entry, touched))
+                yield from (f"{self.place(entry)}{describe(entry)}: {fault}" for _, fault in faults)
+                if not faults and not _is_standard(entry):
+                    unusual.append(entry)
+        if unusual and (subschema := self.store.subschema()):
+            yield from self._misfits(subschema, unusual)
+
+    def _misfits(self, subschema: Subschema, entries: list[Entry]) -> Iterator[str]:
+        first: dict[str, list[Entry]] = {}
+        for entry in entries:
+            classes, attributes = subschema.misfits(entry)
+            for name in (*(f"class {name}" for name in classes), *(f"attribute {name}" for name in attributes)):
+                first.setdefault(name, []).append(entry)
+            if not classes:
+                yield from (f"{self.place(entry)}{describe(entry)}: {fault}" for fault in subschema.faults(entry))
+        for name, users in first.items():
+            others = f" and {len(users) - 1} more" if len(users) > 1 else ""
+            yield f"{self.place(users[0])}The server's schema cannot hold {name}, in {describe(users[0])}{others}."
+        if first:
+            yield "Load the missing schema (see 'dcmconf schema --help'), or import with --standard-only."
+
+    def clashes(self, changes: list[Change]) -> list[str]:
+        arrivals = arriving_titles(changes)
+        problems = []
+        for title, holders in self.holders(list(arrivals)).items() if arrivals else ():
+            if others := [entry for entry in holders if entry.dn != arrivals[title].dn][: len(holders) - 1]:
+                problems.append(f"{self.place(arrivals[title])}{taken(title, others[0])}")
+        return problems
+
+
+def taken(title: str, holder: Entry) -> str:
+    return f"AE title {title!r} is taken by device {holder.dn.parent.name!r}."
+
+
+def arriving_titles(changes: Iterable[Change]) -> dict[str, Entry]:
+    """The titles that AEs get through `changes`, with the AE that gets each."""
+    arrivals = {}
+    for change in changes:
+        if isinstance(change, Delete):
+            continue
+        if isinstance(change, Modify):
+            old, new = queries.titles_of(change.before), change.after
+        elif isinstance(change, Rename):
+            old, new = queries.titles_of(change.entry), change.entry.renamed(change.to)
+        else:
+            old, new = [], change.entry
+        if new.is_a(schema.AE):
+            arrivals.update((title, new) for title in queries.titles_of(new) if title not in old)
+    return arrivals
+
+
+_STANDARD = {
+    each.name.lower(): {"objectClass", *each.must.split(), *each.may.split()} for each in schema.STANDARD_CLASSES
+}
+
+
+def _is_standard(entry: Entry) -> bool:
+    """Whether any server with the DICOM schema holds this, so that its schema need not be fetched."""
+    classes = entry.classes - {"top"}
+    return len(classes) == 1 and entry.attributes.keys() <= _STANDARD.get(next(iter(classes)), set())

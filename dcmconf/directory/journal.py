@@ -1,0 +1,207 @@
+"""The record of applied plans. Each is saved, with its undo, before its first write.
+
+    history/<directory>/<number>/record.json   what it was, and how it ended
+                                 undo.ldif     its reverse, for people and for ldapmodify
+                                 steps.jsonl   each write with the entry before and after
+                                 progress      one byte per acknowledged write; present until it has ended
+"""
+
+import contextlib
+import hashlib
+import json
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from dcmconf import files
+from dcmconf.errors import InvalidInputError, NotFoundError
+from dcmconf.formats.ldif_writer import format_changes
+from dcmconf.tree.change import Add, Change, Delete, Modify, Rename
+from dcmconf.tree.dn import DN
+from dcmconf.tree.entry import Entry
+
+FORMAT = 1
+KEEP = 1000
+State = Literal["unfinished", "applied", "rolled back", "interrupted", "undone"]
+
+
+@dataclass
+class HistoryEntry:
+    """One plan that was applied, or begun, from this machine.
+
+    "unfinished" is under way or was cut off; "interrupted" was cut off and could not be rolled back.
+    """
+
+    id: int
+    time: str
+    summary: str
+    user: str
+    state: State
+    changes: int
+    devices: list[str]
+    undoes: int | None
+    undo_file: str
+
+
+@dataclass
+class Record:
+    summary: str
+    user: str
+    changes: int
+    devices: list[str] = field(default_factory=list)
+    titles: list[str] = field(default_factory=list)
+    registers: list[str] = field(default_factory=list)  # DNs of the AEs whose titles it entered in the registry
+    request: str = ""  # a digest of the call, to recognise it when it is repeated
+    undoes: int | None = None
+    state: State = "unfinished"
+    attempted: int | None = None  # writes that may have happened, where that is not all of them
+    time: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+    id: int = 0
+
+
+def _dump(entry: Entry) -> list[Any]:
+    return [str(entry.dn), {name: [value.decode("latin-1") for value in values] for name, values in entry.attributes.items()}]
+
+
+def _entry(dumped: list[Any]) -> Entry:
+    return Entry(DN.parse(dumped[0]), {name: tuple(value.encode("latin-1") for value in values) for name, values in dumped[1].items()})
+
+
+def _dump_step(step: Change) -> list[Any]:
+    if isinstance(step, Modify):
+        return ["modify", _dump(step.before), _dump(step.after)]
+    if isinstance(step, Rename):
+        return ["rename", _dump(step.entry), str(step.to)]
+    return ["add" if isinstance(step, Add) else "delete", _dump(step.entry)]
+
+
+def _step(kind: str, first: list[Any], second: Any = None) -> Change:
+    if kind == "modify":
+        return Modify(_entry(first), _entry(second))
+    if kind == "rename":
+        return Rename(_entry(first), DN.parse(second))
+    return {"add": Add, "delete": Delete}[kind](_entry(first))
+
+
+class Journal:
+    def __init__(self, data_folder: Path, identity: str) -> None:
+        self._data_folder = data_folder
+        self.folder = data_folder / "history" / hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:16]
+
+    def _path(self, number: int, name: str = "") -> Path:
+        return self.folder / str(number) / name
+
+    def _numbers(self) -> list[int]:
+        return sorted(int(path.name) for path in self.folder.glob("*") if path.name.isdecimal())
+
+    @contextlib.contextmanager
+    def _locked(self, number: int) -> Iterator[bool]:
+        """The lock of a record is held by the process that works on it, and dies with that process."""
+        import filelock
+
+        with contextlib.ExitStack() as stack:
+            try:
+                stack.enter_context(filelock.FileLock(self._path(number, "lock"), timeout=0, mode=0o600))
+            except (filelock.Timeout, OSError):
+                yield False
+            else:
+                yield True
+
+    @contextlib.contextmanager
+    def begin(self, record: Record, steps: Sequence[Change]) -> Iterator[Callable[[], None]]:
+        """Save the record and its undo. Yields the function to call after each acknowledged write."""
+        for folder in (self._data_folder, self.folder.parent, self.folder):
+            files.private_folder(folder)
+        numbers = self._numbers()
+        record.id = max(numbers, default=0) + 1
+        while not self._claim(record.id):
+            record.id += 1
+        with self._locked(record.id):
+            undo = format_changes(
+                (step.inverse() for step in reversed(steps)), f"dcmconf undo file, format {FORMAT}\nReverts: {record.summary}"
+            )
+            files.write_bytes(self._path(record.id, "undo.ldif"), undo)
+            with files.replacing(self._path(record.id, "steps.jsonl")) as stream:
+                stream.writelines(json.dumps(_dump_step(step)).encode() + b"\n" for step in steps)
+            self._path(record.id, "progress").touch(0o600)
+            self.save(record)
+            files.sync_folder(self.folder)
+            with self._path(record.id, "progress").open("ab", buffering=0) as progress:
+
+                def advance() -> None:
+                    progress.write(b".")
+
+                yield advance
+            if record.state != "unfinished":
+                self._path(record.id, "progress").unlink()
+        for number in numbers[: max(0, len(numbers) + 1 - KEEP)]:
+            self.discard(number)
+
+    def _claim(self, number: int) -> bool:
+        try:
+            self._path(number).mkdir(0o700)
+        except FileExistsError:
+            return False
+        except OSError as error:
+            raise files.file_error("save the undo in", self.folder, error) from None
+        return True
+
+    def save(self, record: Record) -> None:
+        files.write_bytes(self._path(record.id, "record.json"), json.dumps({"format": FORMAT, **asdict(record)}, indent=1).encode())
+
+    def discard(self, number: int) -> None:
+        shutil.rmtree(self._path(number), ignore_errors=True)
+
+    def record(self, number: int) -> Record:
+        path = self._path(number, "record.json")
+        if not path.exists():
+            raise NotFoundError(f"There is no change {number} in this machine's history. See 'dcmconf history'.")
+        try:
+            fields = json.loads(files.read_bytes(path, 64 * files.MEGABYTE))
+            if fields.pop("format") > FORMAT:
+                raise ValueError("it was written by a newer dcmconf")
+            return Record(**fields)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InvalidInputError(f"Cannot read {path}: {error}.") from None
+
+    def records(self) -> Iterator[Record]:
+        """Newest first. One that is damaged does not hide the others."""
+        for number in reversed(self._numbers()):
+            with contextlib.suppress(NotFoundError, InvalidInputError):
+                yield self.record(number)
+
+    def entries(self) -> Iterator[HistoryEntry]:
+        for each in self.records():
+            undo_file = str(self._path(each.id, "undo.ldif"))
+            yield HistoryEntry(each.id, each.time, each.summary, each.user, each.state, each.changes, each.devices, each.undoes, undo_file)
+
+    def steps(self, number: int) -> list[Change]:
+        path = self._path(number, "steps.jsonl")
+        try:
+            with path.open("rb") as stream:
+                return [_step(*json.loads(line)) for line in stream]
+        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InvalidInputError(f"Cannot read {path}: {error}.") from None
+
+    def attempted(self, record: Record) -> int | None:
+        """How many writes may have happened: those acknowledged, and the one after them."""
+        progress = self._path(record.id, "progress")
+        return progress.stat().st_size + 1 if record.state == "unfinished" and progress.exists() else record.attempted
+
+    def abandoned(self) -> Iterator[Record]:
+        """Records whose process has gone without ending them, newest first. Each is locked while it is looked at."""
+        for number in sorted((int(path.parent.name) for path in self.folder.glob("*/progress")), reverse=True):
+            progress = self._path(number, "progress")
+            with self._locked(number) as ours:
+                if not ours or not progress.exists():
+                    continue
+                with contextlib.suppress(NotFoundError):  # Gone before its record was saved, so before any write.
+                    record = self.record(number)
+                    if record.state == "unfinished":
+                        yield record
+                        if record.state == "unfinished":
+                            continue
+                progress.unlink()

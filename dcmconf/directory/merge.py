@@ -1,0 +1,131 @@
+"""Puts model objects into a draft: what an object names is set, and the rest of its entry stays.
+
+With `exact`, fields and children of the model that it does not name go as well. Attributes and
+children that the model does not know always stay.
+"""
+
+from collections.abc import Collection
+
+from dcmconf.directory import registry
+from dcmconf.directory.draft import Draft
+from dcmconf.errors import ConflictError, InvalidInputError
+from dcmconf.model import profiles
+from dcmconf.model.base import Model
+from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability, name_key
+from dcmconf.model.values import squeeze
+from dcmconf.tree import mapping, schema
+from dcmconf.tree.dn import DN
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.layout import describe
+from dcmconf.tree.staging import is_unfinished
+
+
+def _named(model: Model, exact: bool, identity: str) -> set[str]:
+    return set(type(model).model_fields if exact else model.model_fields_set) - {identity}
+
+
+def store_entry(draft: Draft, entry: Entry) -> Entry:
+    """Put a changed entry back, under a new name if it was named by a value that has changed."""
+    if all(entry.holds(attribute, value.encode()) for attribute, value in entry.dn.rdn):
+        return draft.put(entry)
+    new = mapping.name_for(entry.dn.parent, entry)
+    if clash := draft.get(new):
+        raise ConflictError(f"There is a {describe(clash)} already.")
+    draft.rename(entry.dn, new)
+    return draft.put(Entry(new, entry.attributes))
+
+
+def _update(draft: Draft, entry: Entry, model: Model, fields: Collection[str]) -> Entry:
+    if is_unfinished(entry):  # Left by an interrupted write; its mark is no value to keep.
+        fields = {*fields, "installed", "description"}
+    return store_entry(draft, mapping.write_fields(entry, model, fields))
+
+
+def _add(draft: Draft, parent: DN, model: Model) -> Entry:
+    entry = mapping.new_entry(parent, model)
+    if clash := draft.get(entry.dn):
+        raise ConflictError(f"{draft.place(entry)}The name {entry.dn.name!r} is taken by {describe(clash)}.")
+    return draft.put(entry)
+
+
+def connections_by_name(draft: Draft, device: DN) -> dict[str, Entry]:
+    entries = draft.after.children(device, schema.CONNECTION)
+    return {name_key(mapping.read_connection(entry).name): entry for entry in entries}
+
+
+def put_connection(draft: Draft, device: DN, connection: Connection, exact: bool = False) -> Entry:
+    existing = connections_by_name(draft, device)
+    if entry := existing.get(name_key(connection.name)):
+        return _update(draft, entry, connection, _named(connection, exact, "name"))
+    return _add(draft, device, connection)
+
+
+def put_capabilities(draft: Draft, ae: DN, capabilities: list[TransferCapability], exact: bool = False) -> None:
+    unmatched = {entry.dn: (entry, mapping.read_capability(entry)) for entry in draft.after.children(ae, schema.CAPABILITY)}
+    by_name = {name_key(known.name): dn for dn, (_, known) in unmatched.items() if known.name}
+    by_use: dict[tuple[str, str], list[DN]] = {}
+    for dn, (_, known) in sorted(unmatched.items(), key=lambda item: item[1][1].name is not None):
+        by_use.setdefault((known.sop_class, known.role), []).append(dn)
+    named = [each for each in capabilities if each.name]
+    for capability in (*named, *profiles.combine(each for each in capabilities if not each.name)):
+        if capability.name:
+            options = [by_name.get(name_key(capability.name))]
+        else:
+            options = [*by_use.get((capability.sop_class, capability.role), [])]
+        if match := next((dn for dn in options if dn is not None and dn in unmatched), None):
+            _update(draft, unmatched.pop(match)[0], capability, _named(capability, exact, "name"))
+        else:
+            _add(draft, ae, capability)
+    for dn in unmatched if exact else ():
+        draft.remove(dn)
+
+
+def _references(draft: Draft, device: DN, ae: NetworkAE, entry: Entry) -> Entry:
+    available = connections_by_name(draft, device)
+    if unknown := [name for name in ae.connections if name_key(name) not in available]:
+        raise InvalidInputError(
+            f"{draft.place(entry)}AE {ae.title!r} names the connection {unknown[0]!r}, which device {device.name!r} does not have."
+        )
+    wanted = [available[name_key(name)].dn for name in ae.connections]
+    current = entry.references(schema.CONNECTION_REFERENCE)
+    if current and set(wanted) == {dn for dn in current if dn.parent == device and dn in draft.after}:
+        return entry
+    wanted = wanted or [each.dn for each in available.values() if mapping.read_connection(each).speaks_dicom]
+    if not wanted:
+        raise InvalidInputError(f"{draft.place(entry)}AE {ae.title!r} needs a connection, and device {device.name!r} has none.")
+    return entry.updated({schema.CONNECTION_REFERENCE: (str(dn).encode() for dn in wanted)})
+
+
+def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entry:
+    siblings = draft.after.children(device, schema.AE)
+    entry = next((each for each in siblings if squeeze(each.text(schema.TITLE)) == squeeze(ae.title)), None)
+    new = entry is None
+    entry = _add(draft, device, ae) if entry is None else _update(draft, entry, ae, _named(ae, exact, "title"))
+    if new or "connections" in _named(ae, exact, "title"):
+        entry = draft.put(_references(draft, device, ae, entry))
+    if (new or exact) and "acceptor" not in ae.model_fields_set:
+        used = filter(None, map(draft.after.get, entry.references(schema.CONNECTION_REFERENCE)))
+        listens = any(connection.get("dicomPort") for connection in used)
+        entry = draft.put(mapping.write_fields(entry, ae.model_copy(update={"acceptor": listens}), ["acceptor"]))
+    if "capabilities" in ae.model_fields_set:
+        put_capabilities(draft, entry.dn, ae.capabilities, exact)
+    elif new or exact:
+        put_capabilities(draft, entry.dn, profiles.profile(), exact)
+    if new:
+        registry.register(draft, ae.title)
+    return entry
+
+
+def put_device(draft: Draft, device: Device, exact: bool = False) -> Entry:
+    entry = draft.find_device(device.name)
+    entry = _add(draft, draft.layout.devices, device) if entry is None else _update(draft, entry, device, _named(device, exact, "name"))
+    kept = {put_connection(draft, entry.dn, connection, exact).dn for connection in device.connections}
+    if exact:
+        for child in draft.after.children(entry.dn, schema.CONNECTION):
+            if child.dn not in kept:
+                draft.remove(child.dn)
+    kept = {put_ae(draft, entry.dn, ae, exact).dn for ae in device.aes}
+    for child in draft.after.children(entry.dn, schema.AE) if exact else ():
+        if child.dn not in kept:
+            draft.remove(child.dn)
+    return entry

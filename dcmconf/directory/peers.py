@@ -1,0 +1,59 @@
+"""Keeps AEs' preferred titles in step when a title changes or goes."""
+
+from collections.abc import Mapping, Sequence
+
+from dcmconf.directory import queries, registry
+from dcmconf.directory.draft import Draft
+from dcmconf.errors import ConflictError
+from dcmconf.model.values import count, squeeze
+from dcmconf.store.base import Scope
+from dcmconf.tree import schema
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.filters import AnyOf, Equals
+from dcmconf.tree.layout import describe
+
+
+def preferring(draft: Draft, titles: Sequence[str]) -> list[Entry]:
+    """The AEs in the draft that prefer to call, or to be called by, one of `titles`."""
+    if not titles:
+        return []
+    wanted = AnyOf(*(Equals(attribute, title) for title in titles for attribute in schema.PREFERRED))
+    draft.load(entry.dn for entry in draft.store.search(draft.layout.devices, Scope.SUBTREE, wanted, ["1.1"]))
+    return [entry for entry in draft.after if wanted.matches(entry)]
+
+
+def retitled(entry: Entry, new_titles: Mapping[str, str | None]) -> Entry:
+    """`entry` with its preferred titles replaced; those that map to None go."""
+    replaced = {
+        attribute: (new_titles.get(squeeze(title), title) for title in entry.texts(attribute)) for attribute in schema.PREFERRED
+    }
+    return entry.updated({name: dict.fromkeys(title.encode() for title in titles if title) for name, titles in replaced.items()})
+
+
+def note_unknown(draft: Draft, titles: Sequence[str]) -> None:
+    for title, holders in draft.holders(list(map(squeeze, titles))).items():
+        if not holders:
+            draft.notes.append(f"The peer {title!r} is not in the directory yet.")
+
+
+def retire(draft: Draft, entry: Entry, *, keep_titles: bool, force: bool) -> None:
+    """Remove a device or an AE, and deal with what depends on it."""
+    outsiders = [each for each in draft.referrers(entry.dn) if not each.dn.within(entry.dn)]
+    removed = draft.remove(entry.dn)
+    titles = [title for each in removed if each.is_a(schema.AE) for title in queries.titles_of(each)]
+    orphaned = [title for title, holders in draft.holders(titles).items() if not holders]
+    users = preferring(draft, orphaned)
+    if users and not force:
+        names = sorted(repr(user.text(schema.TITLE)) for user in users)
+        listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
+        raise ConflictError(f"The {describe(entry)} is a preferred peer of {listed}. Change those first, or say --force.")
+    if users and keep_titles:
+        draft.notes.append(f"{count(len(users), 'AE')} will still prefer the titles that stay reserved.")
+    if keep_titles:
+        for title in orphaned:
+            registry.register(draft, title)
+    else:
+        for user in users:
+            draft.put(retitled(user, dict.fromkeys(orphaned)))
+        registry.let_go(draft, removed)
+    draft.notes += [f"The {describe(each)} still refers to what is removed." for each in outsiders]

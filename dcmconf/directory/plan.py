@@ -1,0 +1,153 @@
+"""A plan: the ordered changes of one write, to be shown, saved as LDIF, or applied."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypedDict
+
+from dcmconf.formats.ldif_writer import format_changes
+from dcmconf.model.values import count
+from dcmconf.tree import mapping, schema
+from dcmconf.tree.change import Add, Change, Delete, Modify, Rename, subject
+from dcmconf.tree.dn import DN
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.layout import describe
+from dcmconf.tree.tree import Tree
+
+Action = Literal["add", "delete", "modify", "rename"]
+_ACTIONS: dict[type, Action] = {Add: "add", Delete: "delete", Modify: "modify", Rename: "rename"}
+_SIGNS = {"add": "+", "delete": "-", "modify": "~", "rename": ">"}
+_SECRET = re.compile(r"(pin|password|passwd|secret|credentials?)$", re.IGNORECASE)
+_FIELDS = {
+    **{binding.attribute: binding.field for model in mapping.OBJECT_CLASS for binding in mapping.bindings(model)},
+    schema.CONNECTION_REFERENCE: "connections",
+}
+
+
+class FieldChange(TypedDict):
+    field: str
+    old: list[str]
+    new: list[str]
+
+
+class PlannedChange(TypedDict):
+    action: Action
+    subject: str
+    dn: str
+    fields: list[FieldChange]
+
+
+@dataclass(frozen=True)
+class Work:
+    """What applying a plan takes. Not part of the public interface."""
+
+    changes: Sequence[Change] = ()
+    identity: str = ""
+    before: Tree = field(default_factory=Tree)
+    after: Tree = field(default_factory=Tree)
+    undoes: int | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`titles` are those that the plan gives out; `notes` are things to know about it."""
+
+    summary: str
+    titles: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    work: Work = field(default_factory=Work, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.work.changes)
+
+    @property
+    def destructive(self) -> bool:
+        """Whether it deletes a device or an AE."""
+        deleted = (change.entry for change in self.work.changes if isinstance(change, Delete))
+        return any(entry.is_a(schema.DEVICE) or entry.is_a(schema.AE) for entry in deleted)
+
+    @property
+    def changes(self) -> list[PlannedChange]:
+        return [
+            PlannedChange(action=_ACTIONS[type(each)], subject=describe(subject(each)), dn=str(each.dn), fields=_fields(each))
+            for each in self.work.changes
+        ]
+
+    def to_ldif(self) -> str:
+        return format_changes(self.work.changes, self.summary).decode()
+
+    def lines(self) -> list[str]:
+        """One line per change, for people. Long runs of capabilities are counted and not listed."""
+        crowds = Counter(_crowd(change) for change in self.work.changes)
+        lines = []
+        for change in self.work.changes:
+            sign, crowd = _SIGNS[_ACTIONS[type(change)]], _crowd(change)
+            if crowd is None or 0 < crowds[crowd] <= 3:
+                lines.append(f"{sign} {describe(subject(change))}{_detail(change)}")
+            elif crowds[crowd]:
+                lines.append(f"{sign} {count(crowds[crowd], 'capability', 'capabilities')} of {change.dn.parent.name!r}")
+                crowds[crowd] = 0
+        return lines
+
+    def __str__(self) -> str:
+        return "\n".join(self.lines()) or "No changes."
+
+
+def _crowd(change: Change) -> tuple[type, DN] | None:
+    whole = isinstance(change, Add | Delete) and change.entry.is_a(schema.CAPABILITY)
+    return (type(change), change.dn.parent) if whole else None
+
+
+def _shown(attribute: str, value: bytes) -> str:
+    if _SECRET.search(attribute):
+        return "(hidden)"
+    if schema.kind_of(attribute) == "binary" or not value.decode(errors="replace").replace("\n", "").isprintable():
+        return f"({count(len(value), 'byte')})"
+    if attribute == schema.CONNECTION_REFERENCE and (dn := DN.read(value)):
+        return f"{dn.name} of {dn.parent.name}"
+    if schema.kind_of(attribute) == "oid":
+        from dcmconf.model import uids
+
+        return uids.name(value.decode(errors="replace"))
+    return value.decode(errors="replace")
+
+
+def field_changes(before: Entry, after: Entry) -> list[FieldChange]:
+    """What differs, in the model's words and without secrets."""
+    return [
+        FieldChange(
+            field=_FIELDS.get(name, name),
+            old=[_shown(name, value) for value in before.get(name)],
+            new=[_shown(name, value) for value in after.get(name)],
+        )
+        for name in before.differences(after)
+        if name != "objectClass" or (before.attributes and after.attributes)
+    ]
+
+
+def _fields(change: Change) -> list[FieldChange]:
+    if isinstance(change, Modify):
+        return field_changes(change.before, change.after)
+    if isinstance(change, Rename):
+        return [FieldChange(field="dn", old=[str(change.dn)], new=[str(change.to)])]
+    nothing = Entry(change.dn, {})
+    return field_changes(nothing, change.entry) if isinstance(change, Add) else field_changes(change.entry, nothing)
+
+
+def in_words(changes: list[FieldChange]) -> str:
+    def listed(values: list[str]) -> str:
+        return ", ".join(repr(value[:200]) for value in values) or "(none)"
+
+    return "; ".join(f"{each['field']} {listed(each['old'])} -> {listed(each['new'])}" for each in changes)
+
+
+def _detail(change: Change) -> str:
+    if isinstance(change, Modify):
+        return ": " + in_words(_fields(change))
+    if isinstance(change, Rename):
+        return f" becomes {change.to.name!r}" + (f" of {change.to.parent.name!r}" * (change.to.parent != change.dn.parent))
+    if change.entry.is_a(schema.CONNECTION):
+        connection = mapping.read_connection(change.entry)
+        return f": {connection.address}" + " (TLS)" * connection.tls
+    return ""

@@ -1,0 +1,107 @@
+"""The registry of unique AE titles (H.1.4.3.5). Creating an entry there is what makes a title one's own."""
+
+from collections.abc import Iterable
+
+from dcmconf.directory import queries
+from dcmconf.directory.draft import Draft, taken
+from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
+from dcmconf.model import values
+from dcmconf.model.answers import Reservation
+from dcmconf.model.values import squeeze
+from dcmconf.store.base import Scope, Store
+from dcmconf.tree import schema
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.filters import AnyOf, Equals, of_class
+
+_WITH_TITLE = of_class(schema.RESERVATION, schema.AE)
+_NAMING = ["objectClass", schema.TITLE, schema.ALIAS]
+
+
+def titles(store: Store, *, devices: bool = True) -> list[Reservation]:
+    """Every title that is taken. Without `devices` only the registry is read, which needs fewer rights."""
+    base = store.layout.root if devices else store.layout.registry
+    entries = store.search(base, Scope.SUBTREE, _WITH_TITLE, _NAMING)
+    registered = {squeeze(entry.text(schema.TITLE)): entry for entry in entries if entry.is_a(schema.RESERVATION)}
+    rows = [
+        Reservation.model_construct(title=title, device=entry.dn.parent.name, registered=squeeze(title) in registered)
+        for entry in entries
+        if entry.is_a(schema.AE)
+        for title in (*entry.texts(schema.TITLE), *entry.texts(schema.ALIAS))
+    ]
+    held = {squeeze(row.title) for row in rows}
+    rows += [
+        Reservation.model_construct(title=entry.text(schema.TITLE), device=None, registered=True)
+        for title, entry in registered.items()
+        if title not in held
+    ]
+    return sorted(rows, key=lambda row: (row.title, row.device or ""))
+
+
+def lookup(store: Store, title: str) -> Reservation | None:
+    """Who has a title; None if it is free."""
+    title = values.parse_title(title)
+    found = store.search(store.layout.root, Scope.SUBTREE, AnyOf(Equals(schema.TITLE, title), Equals(schema.ALIAS, title)), _NAMING)
+    registered = any(entry.is_a(schema.RESERVATION) for entry in found)
+    device = next((entry.dn.parent.name for entry in found if entry.is_a(schema.AE)), None)
+    return Reservation(title=title, device=device, registered=registered) if registered or device else None
+
+
+def next_free(store: Store, template: str, also_taken: Iterable[str] = ()) -> str:
+    """The first title of a template that is neither registered nor in use. It is not reserved by this."""
+    candidates = values.titles_from(template)
+    entries = store.search(store.layout.root, Scope.SUBTREE, _WITH_TITLE, _NAMING[1:])
+    # Many devices ignore case, so a title that differs only in case is not handed out either.
+    used = {title.upper() for entry in entries for title in queries.titles_of(entry)} | {each.upper() for each in also_taken}
+    for title in candidates:
+        if squeeze(title).upper() not in used:
+            return title
+    raise ConflictError(f"Every title of the template {template!r} is taken.")
+
+
+def claim(draft: Draft, title: str | None, template: str | None = None, *, use_reserved: bool = False) -> str:
+    """Reserve a title, or the next one of a template, in the draft."""
+    if template is not None and title is None:
+        title = next_free(draft.store, template, draft.titles)
+        draft.assume_absent(draft.layout.reservation(title).dn)
+    elif title is not None and template is None:
+        title = values.parse_title(title)
+        if holders := draft.holders([squeeze(title)])[squeeze(title)]:
+            raise ConflictError(taken(title, holders[0]))
+        if squeeze(title) in map(squeeze, draft.titles):
+            raise ConflictError(f"AE title {title!r} is given twice.")
+        if draft.get(draft.layout.reservation(title).dn) and not use_reserved:
+            raise ConflictError(f"AE title {title!r} is reserved. To give it to an AE, say --use-reserved.")
+    else:
+        raise InvalidInputError("Give either an AE title or a template for one.")
+    register(draft, title)
+    draft.titles.append(title)
+    return title
+
+
+def register(draft: Draft, title: str) -> None:
+    entry = draft.layout.reservation(title)
+    if title and not draft.get(entry.dn):
+        draft.put(entry)
+
+
+def let_go(draft: Draft, removed: Iterable[Entry]) -> None:
+    """Release the titles of removed AEs, but for any that another AE has too."""
+    freed = [title for entry in removed if entry.is_a(schema.AE) for title in queries.titles_of(entry)]
+    for title, holders in draft.holders(freed).items():
+        if not holders:
+            draft.remove(draft.layout.reservation(title).dn)
+
+
+def reserve(draft: Draft, title: str | None = None, *, template: str | None = None) -> str:
+    """Reserve a title for an AE that does not exist yet."""
+    return f"Reserve title {claim(draft, title, template)!r}"
+
+
+def release(draft: Draft, title: str) -> str:
+    """Free a title that is only reserved."""
+    key = squeeze(title)
+    if holders := key and draft.holders([key])[key]:
+        raise ConflictError(f"{taken(title, holders[0])} Remove or rename that AE instead.")
+    if not key or not draft.remove(draft.layout.reservation(title).dn):
+        raise NotFoundError(f"AE title {title!r} is not reserved.")
+    return f"Release title {title!r}"
