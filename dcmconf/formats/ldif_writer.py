@@ -29,17 +29,18 @@ def _attributes(entry: Entry) -> dict[str, list[str | bytes]]:
     return {name: _values(entry.attributes[name]) for name in names}
 
 
-def _writer(stream: BinaryIO, comment: str) -> Any:
+def _writer(stream: BinaryIO, comment: str, versioned: bool = True) -> Any:
     from ldif import LDIFWriter
 
     for line in comment.splitlines():
         stream.write(f"# {line}\n".encode(errors="replace"))
-    stream.write(b"version: 1\n\n")
+    stream.write(b"version: 1\n\n" * versioned)
     return LDIFWriter(stream, cols=1 << 30)  # Unfolded lines can be searched and edited.
 
 
-def write_entries(stream: BinaryIO, entries: Iterable[Entry], comment: str = "") -> None:
-    writer = _writer(stream, comment)
+def write_entries(stream: BinaryIO, entries: Iterable[Entry], comment: str = "", *, versioned: bool = True) -> None:
+    """slapadd, unlike ldapadd, takes no version line."""
+    writer = _writer(stream, comment, versioned)
     for entry in entries:
         writer.unparse(str(entry.dn), _attributes(entry))
 

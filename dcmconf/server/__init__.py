@@ -1,0 +1,1 @@
+"""Runs OpenLDAP unprivileged from one folder."""

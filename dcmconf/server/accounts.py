@@ -1,0 +1,130 @@
+"""Accounts and their roles. They are managed at the server only, over its local socket."""
+
+import base64
+import os
+import re
+import secrets
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
+from dcmconf.model.values import parse_name
+from dcmconf.server.folder import ServerSettings
+from dcmconf.server.process import Slapd
+from dcmconf.store.base import Scope
+from dcmconf.store.ldap import LdapStore
+from dcmconf.tree.change import Add, Change, Delete, Modify
+from dcmconf.tree.entry import Entry
+
+Role = Literal["admin", "reader", "device", "replica"]
+ROLES: tuple[Role, ...] = get_args(Role)
+MINIMUM_PASSWORD = 8
+# The least memory of the settings that OWASP rates as equal: 200 modalities may sign in at once.
+_MEMORY_KIB, _PASSES = 7168, 5
+
+
+@dataclass(frozen=True)
+class Account:
+    name: str
+    role: str | None
+    dn: str
+    device: str | None
+
+
+def new_password() -> str:
+    return secrets.token_hex(16)
+
+
+def _hashed(password: str) -> bytes:
+    from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
+
+    if len(password) < MINIMUM_PASSWORD:
+        raise InvalidInputError(f"A password needs at least {MINIMUM_PASSWORD} characters.")
+    salt = os.urandom(16)
+    digest = Argon2id(salt=salt, length=32, iterations=_PASSES, lanes=1, memory_cost=_MEMORY_KIB).derive(password.encode())
+    encoded = b"$".join(base64.b64encode(part).rstrip(b"=") for part in (salt, digest))
+    return b"{ARGON2}$argon2id$v=19$m=%d,t=%d,p=1$%s" % (_MEMORY_KIB, _PASSES, encoded)
+
+
+def parse_account_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}", name):
+        raise InvalidInputError(f"Account name {name!r} may have up to 64 letters, digits, dots, dashes and underscores.")
+    return name
+
+
+def _entry(settings: ServerSettings, name: str, password: str) -> Entry:
+    entry = Entry.new(settings.account(parse_account_name(name)), "applicationProcess", "simpleSecurityObject")
+    return entry.updated({"userPassword": [_hashed(password)]})
+
+
+def _with_member(group: Entry, account: Entry) -> Entry:
+    return group.updated({"member": (*group.get("member"), str(account.dn).encode())})
+
+
+def initial_entries(settings: ServerSettings, admin_password: str) -> list[Entry]:
+    admin = _entry(settings, "admin", admin_password)
+    # A group cannot be empty, so each is its own first member.
+    groups = [Entry.new(dn, "groupOfNames", member=str(dn)) for dn in map(settings.role, ROLES)]
+    units = [Entry.new(dn, "organizationalUnit") for dn in (settings.layout.accounts, settings.roles)]
+    return [*units, admin, _with_member(groups[0], admin), *groups[1:]]
+
+
+def _writable(slapd: Slapd) -> ServerSettings:
+    settings = slapd.folder.load()
+    if settings.replica_of:
+        raise ConflictError(f"This server is a replica. Change accounts at its writer, {settings.replica_of}.")
+    return settings
+
+
+def _existing(store: LdapStore, settings: ServerSettings, name: str) -> Entry:
+    if not (found := store.read([settings.account(parse_account_name(name))])):
+        raise NotFoundError(f"There is no account {name!r}.")
+    return found[0]
+
+
+def add(slapd: Slapd, name: str, role: str, password: str, device: str | None = None) -> Account:
+    settings = _writable(slapd)
+    if role not in ROLES:
+        raise InvalidInputError(f"There is no role {role!r}. Choose from: {', '.join(ROLES)}.")
+    if (role == "device") != (device is not None):
+        raise InvalidInputError("An account of the role 'device', and no other, names its device with --device.")
+    entry = _entry(settings, name, password)
+    if device is not None:
+        entry = entry.updated({"seeAlso": [str(settings.layout.device(parse_name(device))).encode()]})
+    with slapd.local() as store:
+        if store.read([entry.dn]):
+            raise ConflictError(f"There is an account {name!r} already.")
+        group = store.read([settings.role(role)])[0]
+        store.write([Add(entry), Modify(group, _with_member(group, entry))], lambda: None)
+    return Account(name, role, str(entry.dn), device)
+
+
+def listing(slapd: Slapd) -> list[Account]:
+    settings = slapd.folder.load()
+    with slapd.local() as store:
+        roles = {dn: group.dn.name for group in store.search(settings.roles, Scope.CHILDREN) for dn in group.references("member")}
+        entries = store.search(settings.layout.accounts, Scope.CHILDREN, attributes=["seeAlso"])
+    accounts = [
+        Account(each.dn.name, roles.get(each.dn), str(each.dn), next((dn.name for dn in each.references("seeAlso")), None))
+        for each in entries
+    ]
+    return sorted(accounts, key=lambda account: account.name.lower())
+
+
+def remove(slapd: Slapd, name: str) -> None:
+    settings = _writable(slapd)
+    with slapd.local() as store:
+        entry = _existing(store, settings, name)
+        changes: list[Change] = [
+            Modify(group, group.updated({"member": (str(dn).encode() for dn in members if dn != entry.dn)}))
+            for group in store.search(settings.roles, Scope.CHILDREN)
+            if entry.dn in (members := group.references("member"))
+        ]
+        store.write([*changes, Delete(entry)], lambda: None)
+
+
+def set_password(slapd: Slapd, name: str, password: str) -> None:
+    settings, hashed = _writable(slapd), _hashed(password)
+    with slapd.local() as store:
+        entry = _existing(store, settings, name)
+        store.write([Modify(entry, entry.updated({"userPassword": [hashed]}))], lambda: None)

@@ -1,0 +1,137 @@
+"""Writes slapd.conf and the schema files from a folder's settings."""
+
+import os
+import re
+from urllib.parse import quote
+
+from dcmconf import files
+from dcmconf.errors import InvalidInputError
+from dcmconf.server import access
+from dcmconf.server.access import quoted
+from dcmconf.server.binaries import OpenLdap
+from dcmconf.server.folder import Folder, ServerSettings
+from dcmconf.store.ldap import PATTERN_NOTICE
+from dcmconf.store.url import LdapUrl
+from dcmconf.tree import schema
+
+STOCK_SCHEMAS = ("core.schema", "cosine.schema", "inetorgperson.schema")
+_MODULES = ("back_mdb", "unique", "syncprov", "accesslog", "argon2")
+_INDEXED = (
+    "objectClass", schema.DEVICE_NAME, schema.TITLE, *schema.PREFERRED, "dicomDeviceSerialNumber", "entryCSN", "entryUUID"
+)
+_MAP_SIZE = 16 << 30  # Address space; the file grows only as it fills.
+
+
+def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap) -> None:
+    site = "\n".join(files.read_bytes(folder.schemas / name, 16 * files.MEGABYTE).decode(errors="replace") for name in settings.schemas)
+    own = {}
+    if not _defines(site, schema.DEVICE_NAME):  # dcm4che's dicom.schema may stand in for the standard's.
+        own["dcmconf-dicom.schema"] = schema.render()
+    if not any(_defines(site, each.name) for each in schema.EXTENSION_ATTRIBUTES):
+        own["dcmconf-extension.schema"] = schema.render(extension=True)
+    for name, text in own.items():
+        files.write_bytes(folder.schemas / name, text.encode())
+    includes = [*(openldap.schemas / name for name in STOCK_SCHEMAS), *(folder.schemas / name for name in (*own, *settings.schemas))]
+    files.write_bytes(folder.root_dse, f"dn:\ndescription: {PATTERN_NOTICE}{settings.pattern}\n".encode())
+    lines = [
+        "# Written from server.json at every start; changes made here are lost.",
+        f"modulepath {quoted(openldap.modules)}",
+        *(f"moduleload {name}" for name in _MODULES if any(openldap.modules.glob(f"{name}.*"))),
+        *(f"include {quoted(path)}" for path in includes),
+        *_general(folder, settings),
+        *_tls(folder, settings, openldap),
+        *_database(folder, settings, aliases=_defines(site, schema.ALIAS)),
+        *(_replica(folder, settings) if settings.replica_of else _writer(folder, settings)),
+    ]
+    files.write_bytes(folder.config, "\n".join([*lines, ""]).encode())
+
+
+def _defines(text: str, attribute: str) -> bool:
+    return bool(re.search(rf"^[^#\n]*NAME\s+\(?\s*'{attribute}'", text, re.IGNORECASE | re.MULTILINE))
+
+
+def _general(folder: Folder, settings: ServerSettings) -> list[str]:
+    owner = rf"^gidNumber=[0-9]+\+uidNumber={os.getuid()},cn=peercred,cn=external,cn=auth$"
+    administrator = str(settings.local_administrator).replace("$", r"\24")
+    return [
+        f"rootDSE {quoted(folder.root_dse)}",
+        "loglevel 0",
+        "sizelimit unlimited",
+        "timelimit 600",
+        "idletimeout 3600",
+        "writetimeout 60",
+        f"sockbuf_max_incoming {(16 if settings.pattern == 'anonymous' else 1) << 20}",
+        "localSSF 256",
+        "password-hash {ARGON2}",
+        "sasl-host localhost",  # Else slapd asks DNS for the machine's name.
+        *([f"security simple_bind={access.MINIMUM_STRENGTH}"] if settings.needs_tls else []),
+        f"authz-regexp {quoted(owner)} {quoted(administrator)}",
+        # A client certificate stands for the account that has its common name.
+        f'authz-regexp "^(.*,)?cn=([a-z0-9._-]+)(,.*)?$" "ldap:///{quote(str(settings.layout.accounts))}??one?(cn=$2)"',
+        'access to dn.base="" by * read',
+        'access to dn.base="cn=Subschema" by * read',
+    ]
+
+
+def _tls(folder: Folder, settings: ServerSettings, openldap: OpenLdap) -> list[str]:
+    if not folder.certificate.exists():
+        if settings.needs_tls or settings.ldaps_port:
+            raise InvalidInputError(f"This server needs a certificate, and {folder.certificate} is missing.")
+        return []
+    lines = [f"TLSCertificateFile {quoted(folder.certificate)}", f"TLSCertificateKeyFile {quoted(folder.key)}", "TLSProtocolMin 3.3"]
+    if openldap.uses_gnutls():  # Such a build ignores TLSProtocolMin.
+        lines.append("TLSCipherSuite SECURE128:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2")
+    if folder.client_ca.exists():
+        lines += [f"TLSCACertificateFile {quoted(folder.client_ca)}", "TLSVerifyClient try"]
+    return lines
+
+
+def _database(folder: Folder, settings: ServerSettings, aliases: bool) -> list[str]:
+    return [
+        "\ndatabase mdb",
+        f"suffix {quoted(settings.base)}",
+        f"rootdn {quoted(settings.local_administrator)}",
+        f"directory {quoted(folder.data)}",
+        f"maxsize {_MAP_SIZE}",
+        "add_content_acl on",
+        f"index {','.join([*_INDEXED, *[schema.ALIAS] * aliases])} eq",
+        *access.rules(settings),
+        "overlay syncprov",
+        "syncprov-checkpoint 1000 10",
+        "syncprov-sessionlog 10000",
+    ]
+
+
+def _writer(folder: Folder, settings: ServerSettings) -> list[str]:
+    scope = f"ldap:///{quote(str(settings.layout.devices))}?{schema.TITLE}?sub?(objectClass={schema.AE})"
+    return [
+        "overlay unique",
+        f'unique_uri "serialize {scope}"',  # Without "serialize", racing clients all pass the check.
+        "overlay accesslog",
+        f"logdb {access.AUDIT_BASE}",
+        "logops writes",
+        "logsuccess TRUE",
+        "logold (objectClass=*)",
+        f"logpurge {settings.audit_days}+00:00 1+00:00",
+        "\ndatabase mdb",
+        f"suffix {access.AUDIT_BASE}",
+        f"rootdn {quoted(settings.local_administrator)}",
+        f"directory {quoted(folder.audit)}",
+        f"maxsize {_MAP_SIZE}",
+        "index objectClass,reqStart eq",
+        *access.audit_rules(settings),
+    ]
+
+
+def _replica(folder: Folder, settings: ServerSettings) -> list[str]:
+    writer = LdapUrl.parse(settings.replica_of or "")
+    trust = f"tls_cacert={quoted(folder.writer_ca)}" if folder.writer_ca.exists() else "tls_cacertdir=/etc/ssl/certs"
+    options = [
+        f"syncrepl rid=1 provider={writer.server} type=refreshAndPersist",
+        f"searchbase={quoted(settings.base)}",
+        f"bindmethod=simple binddn={quoted(settings.replica_bind_dn)}",
+        f"credentials={quoted(files.read_secret(folder.replica_password))}",
+        f"{trust} tls_reqcert=demand" + " starttls=critical" * (writer.scheme == "ldap"),
+        'retry="1 30 5 +" network-timeout=5 timeout=30 keepalive=30:3:10',
+    ]
+    return ["\n  ".join(options), f"updateref {writer.server}"]

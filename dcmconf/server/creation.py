@@ -1,0 +1,145 @@
+"""Makes a server folder: settings, certificates, the admin account, and the first entries."""
+
+import contextlib
+import re
+import shutil
+import socket
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dcmconf import files
+from dcmconf.directory.plan import Plan
+from dcmconf.errors import ConflictError, InvalidInputError
+from dcmconf.formats import ldif_reader, ldif_writer
+from dcmconf.formats.source import Source
+from dcmconf.model.values import is_loopback
+from dcmconf.server import accounts, config, pki
+from dcmconf.server.folder import DEFAULT_LDAPS_PORT, Folder, ServerSettings
+from dcmconf.server.process import Slapd
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.layout import base_entry
+from dcmconf.tree.tree import in_order
+
+
+@dataclass(frozen=True)
+class Certificates:
+    """With no `certificate`, a private CA is made, unless `disabled`.
+
+    `authority` issued the certificate; `client_authority` issues those that clients may sign in with.
+    """
+
+    certificate: Path | None = None
+    key: Path | None = None
+    authority: Path | None = None
+    client_authority: Path | None = None
+    disabled: bool = False
+
+
+def choose_settings(**given: Any) -> ServerSettings:
+    """The settings for a new server; what is None or empty gets its default."""
+    fields = {name: value for name, value in given.items() if value not in (None, [])}
+    settings = ServerSettings(**fields)
+    exposed = not all(map(is_loopback, settings.listen))
+    fields.setdefault("pattern", "tls" if exposed else "basic")
+    if fields["pattern"].startswith("tls") and "port" not in fields:
+        fields.setdefault("ldaps_port", DEFAULT_LDAPS_PORT)
+    named = [host for host in settings.listen if host not in ("0.0.0.0", "::")]
+    own_name = [name] if exposed and re.fullmatch(r"[A-Za-z][\w.-]*\w", name := socket.gethostname(), re.ASCII) else []
+    fields["hostnames"] = list(dict.fromkeys([*(settings.hostnames or own_name), *named, "localhost", "127.0.0.1", "::1"]))
+    if settings.port == fields.get("ldaps_port"):
+        raise InvalidInputError("The LDAP port and the LDAPS port must differ.")
+    return ServerSettings(**fields)
+
+
+@contextlib.contextmanager
+def fresh(folder: Folder) -> Iterator[None]:
+    """Create the folder, and leave nothing of it if what follows fails."""
+    existed = folder.path.exists()
+    if existed and (not folder.path.is_dir() or any(folder.path.iterdir())):
+        what = "is a server folder already" if folder.settings_file.exists() else "is not an empty folder"
+        raise ConflictError(f"{folder.path} {what}.")
+    files.private_folder(folder.path).chmod(0o700)
+    try:
+        yield
+    except BaseException:
+        shutil.rmtree(folder.path, ignore_errors=True)
+        if existed:
+            folder.path.mkdir(exist_ok=True)
+        raise
+
+
+def _schema_text(path: Path) -> str:
+    """A schema in slapd.conf style, whichever style the file has."""
+    source = Source.open(path)
+    if path.suffix.lower() != ".ldif":
+        return source.text()
+    keywords = {"olcObjectIdentifier": "objectidentifier", "olcAttributeTypes": "attributetype", "olcObjectClasses": "objectclass"}
+    return "".join(
+        f"{keyword} {' '.join(re.sub(r'^{[0-9]+}', '', value).split())}\n"
+        for record in ldif_reader.read(source)
+        for attribute, keyword in keywords.items()
+        for value in record.entry.texts(attribute)
+    )
+
+
+def prepare(slapd: Slapd, settings: ServerSettings, certificates: Certificates, schemas: Sequence[Path]) -> None:
+    """Everything but the entries."""
+    folder = slapd.folder
+    names = []
+    for path in schemas:
+        if f"{path.stem}.schema" not in config.STOCK_SCHEMAS:
+            names.append(f"{len(names) + 1}-{re.sub(r'[^A-Za-z0-9._-]', '_', path.stem)}.schema")
+            files.write_bytes(files.private_folder(folder.schemas) / names[-1], _schema_text(path).encode())
+    if certificates.certificate:
+        pki.adopt(folder, certificates.certificate, certificates.key)
+        if certificates.authority:
+            pki.adopt_authority(certificates.authority, folder.ca_certificate)
+    elif certificates.key:
+        raise InvalidInputError("A key needs its certificate: give --tls-cert too.")
+    elif not certificates.disabled:
+        pki.create_authority(folder)
+        pki.issue_own(folder, settings.hostnames)
+    if certificates.client_authority:
+        pki.adopt_authority(certificates.client_authority, folder.client_ca)
+    folder.save(settings.model_copy(update={"schemas": names}))
+    slapd.configure()
+
+
+def _load(slapd: Slapd, entries: list[Entry]) -> None:
+    """Fill an empty database offline."""
+    shutil.rmtree(slapd.folder.data)
+    slapd.configure()
+    path = slapd.folder.path / "load.ldif"
+    with files.replacing(path) as stream:
+        ldif_writer.write_entries(stream, entries, versioned=False)
+    slapd.tool("add", "-n", "1", "-q", "-w", "-l", path)
+    path.unlink()
+
+
+def create(
+    slapd: Slapd,
+    settings: ServerSettings,
+    certificates: Certificates,
+    schemas: Sequence[Path] = (),
+    load: Source | None = None,
+    standard_only: bool = False,
+) -> Plan | None:
+    """Make a writer. Returns the plan by which `load` was loaded."""
+    with fresh(slapd.folder):
+        prepare(slapd, settings, certificates, schemas)
+        password = accounts.new_password()
+        files.write_bytes(slapd.folder.admin_password, f"{password}\n".encode())
+        frame = [base_entry(settings.base), *accounts.initial_entries(settings, password)]
+        _load(slapd, [*frame, *settings.layout.containers()])
+        if load is None:
+            return None
+        from dcmconf.directory.api import Directory
+
+        # Planning against the empty server checks the file as any import is checked, by the real schema.
+        with slapd.reachable() as local, Directory(local) as directory:
+            plan = directory.dry_run().import_file(load, standard_only=standard_only)
+        inside = (entry for entry in plan.work.after if entry.dn.within(settings.layout.root))
+        _load(slapd, [*frame, *in_order(inside)])
+        return plan
