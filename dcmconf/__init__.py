@@ -7,8 +7,13 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from dcmconf.directory.api import Directory, connect
-    from dcmconf.directory.checks import Finding
+    from dcmconf.directory.certificates import Certificate
+    from dcmconf.directory.changelog import LoggedChange
+    from dcmconf.directory.checks import Finding, check_file
+    from dcmconf.directory.journal import HistoryEntry
     from dcmconf.directory.plan import Plan
+    from dcmconf.directory.setup import initialize
+    from dcmconf.discovery import announce, discover
     from dcmconf.errors import (
         ConflictError,
         DcmconfError,
@@ -18,28 +23,85 @@ if TYPE_CHECKING:
         StalePlanError,
         UnreachableError,
     )
+    from dcmconf.modality.application import Modality
+    from dcmconf.modality.client import resolve, startup
     from dcmconf.model.answers import AESummary, Endpoint, Reservation, Resolution, StartupConfig
+    from dcmconf.model.links import Impact
+    from dcmconf.model.matching import Match
     from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
     from dcmconf.model.profiles import profile
+    from dcmconf.model.services import Service
+    from dcmconf.probe.echo import ProbeResult, probe_aes
+    from dcmconf.probe.learning import learn
     from dcmconf.server.disposable import DisposableServer, disposable_server
 
 # Imported on first use, so that a command pays only for what it needs.
 _HOMES = {
     "directory.api": "Directory connect",
-    "directory.checks": "Finding",
+    "directory.certificates": "Certificate",
+    "directory.changelog": "LoggedChange",
+    "directory.checks": "Finding check_file",
+    "directory.journal": "HistoryEntry",
     "directory.plan": "Plan",
-    "errors": "ConflictError DcmconfError DeniedError InvalidInputError NotFoundError StalePlanError UnreachableError",
+    "directory.setup": "initialize",
+    "discovery": "announce discover",
+    "errors": (
+        "ConflictError DcmconfError DeniedError InvalidInputError NotFoundError StalePlanError "
+        "UnreachableError"
+    ),
+    "modality.application": "Modality",
+    "modality.client": "resolve startup",
     "model.answers": "AESummary Endpoint Reservation Resolution StartupConfig",
+    "model.links": "Impact",
+    "model.matching": "Match",
     "model.objects": "Connection Device NetworkAE TransferCapability",
     "model.profiles": "profile",
+    "model.services": "Service",
+    "probe.echo": "ProbeResult probe_aes",
+    "probe.learning": "learn",
     "server.disposable": "DisposableServer disposable_server",
 }
 
 __all__ = [
-    "AESummary", "ConflictError", "Connection", "DcmconfError", "DeniedError", "Device", "Directory",
-    "DisposableServer", "Endpoint", "Finding", "InvalidInputError", "NetworkAE", "NotFoundError", "Plan",
-    "Reservation", "Resolution", "StalePlanError", "StartupConfig", "TransferCapability", "UnreachableError",
-    "connect", "disposable_server", "profile",
+    "AESummary",
+    "Certificate",
+    "ConflictError",
+    "Connection",
+    "DcmconfError",
+    "DeniedError",
+    "Device",
+    "Directory",
+    "DisposableServer",
+    "Endpoint",
+    "Finding",
+    "HistoryEntry",
+    "Impact",
+    "InvalidInputError",
+    "LoggedChange",
+    "Match",
+    "Modality",
+    "NetworkAE",
+    "NotFoundError",
+    "Plan",
+    "ProbeResult",
+    "Reservation",
+    "Resolution",
+    "Service",
+    "StalePlanError",
+    "StartupConfig",
+    "TransferCapability",
+    "UnreachableError",
+    "announce",
+    "check_file",
+    "connect",
+    "discover",
+    "disposable_server",
+    "initialize",
+    "learn",
+    "probe_aes",
+    "profile",
+    "resolve",
+    "startup",
 ]
 
 

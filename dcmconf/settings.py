@@ -10,7 +10,16 @@ from dcmconf import files
 from dcmconf.errors import InvalidInputError
 
 FORMAT = 1
-_SWITCH = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
+_SWITCH = {
+    "1": True,
+    "true": True,
+    "yes": True,
+    "on": True,
+    "0": False,
+    "false": False,
+    "no": False,
+    "off": False,
+}
 _CREDENTIALS = ("bind_dn", "password_file", "client_cert", "client_key")
 
 
@@ -33,6 +42,8 @@ class Options(TypedDict, total=False):
     timeout: float | None
     audit_url: str | None
     audit_ca_cert: str | Path | None
+    audit_client_cert: str | Path | None
+    audit_client_key: str | Path | None
     home: str | Path | None
 
 
@@ -55,9 +66,12 @@ class Settings:
     timeout: float = 5.0
     audit_url: str | None = None
     audit_ca_cert: Path | None = None
+    audit_client_cert: Path | None = None
+    audit_client_key: Path | None = None
     title_pattern: str | None = None
     ignore_rules: tuple[str, ...] = ()
     home: Path | None = None
+    history: Path | None = None
 
     def folder(self, kind: Literal["config", "cache", "data"]) -> Path:
         if self.home:
@@ -80,6 +94,10 @@ class Settings:
     def user(self) -> str:
         """Who is acting, for the history and the audit trail."""
         return self.bind_dn or os.environ.get("USER") or os.environ.get("USERNAME") or "local user"
+
+    @property
+    def history_folder(self) -> Path:
+        return self.history or self.folder("data") / "history"
 
     def secret(self) -> str | None:
         if self.password is None and self.password_file:
@@ -123,7 +141,9 @@ def _stored(path: Path) -> dict[str, Any]:
     if "password" in values:
         raise InvalidInputError(f"{path}: keep the password in a file of its own, named by password_file.")
     converted = {name: _convert(name, value, str(path)) for name, value in values.items()}
-    return {name: path.parent / value if isinstance(value, Path) else value for name, value in converted.items()}
+    return {
+        name: path.parent / value if isinstance(value, Path) else value for name, value in converted.items()
+    }
 
 
 def load(url: str | Path | None = None, **given: Any) -> Settings:

@@ -5,17 +5,32 @@ import functools
 import hashlib
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Concatenate, ParamSpec, Self, TypeVar, Unpack
 
 from dcmconf import settings as configuration
-from dcmconf.directory import devices, parts, queries, registry, reversal
+from dcmconf.directory import (
+    advertising,
+    certificates,
+    changelog,
+    checks,
+    devices,
+    enrolment,
+    exporting,
+    importing,
+    parts,
+    queries,
+    registry,
+    reversal,
+)
 from dcmconf.directory.draft import Draft
 from dcmconf.directory.executor import Executor, Progress
 from dcmconf.directory.journal import HistoryEntry, Journal
-from dcmconf.directory.plan import Plan
+from dcmconf.directory.plan import Plan, Work
 from dcmconf.errors import StalePlanError
+from dcmconf.formats.source import Source
+from dcmconf.model import links, matching
 from dcmconf.settings import Options, Settings
 from dcmconf.store.base import Store
 from dcmconf.store.opening import open_store
@@ -75,6 +90,11 @@ class Directory:
         """The DN of the configuration root."""
         return str(self._store.layout.root)
 
+    @property
+    def identity(self) -> str:
+        """Equal for every way of reaching one directory, replicas included."""
+        return self._store.identity
+
     device = _read(queries.device)
     device_of = _read(queries.device_of)
     aes = _read(queries.aes)
@@ -83,6 +103,10 @@ class Directory:
     titles = _read(registry.titles)
     reservation = _read(registry.lookup)
     next_title = _read(registry.next_free)
+    export = _read(exporting.export)
+    services = _read(advertising.offered)
+    compare_services = _read(advertising.compare)
+    server_history = _read(changelog.changes)
 
     provision = _write(devices.provision)
     add_device = _write(devices.add_device)
@@ -103,8 +127,51 @@ class Directory:
     remove_capabilities = _write(parts.remove_capabilities)
     reserve = _write(registry.reserve)
     release_title = _write(registry.release)
+    import_file = _write(importing.import_file)
+    register = _write(enrolment.register)
+    add_services = _write(advertising.adopt)
+    fix = _write(checks.fix)
 
+    add_certificate = _write(certificates.add)
+    authorize = _write(certificates.authorize)
+    remove_certificate = _write(certificates.remove)
+
+    # Last, because from here on these names hide the modules.
+    certificates = _read(certificates.listing)
     devices = _read(queries.devices)
+
+    def check(self, *, ignore: Sequence[str] = (), title_pattern: str | None = None) -> list[checks.Finding]:
+        """Errors first.
+
+        `ignore` holds names of rules, or `rule:subject`, beside those that the settings silence.
+        """
+        settings = self._settings
+        return checks.check(
+            self._store,
+            ignore=[*settings.ignore_rules, *ignore],
+            title_pattern=title_pattern or settings.title_pattern,
+        )
+
+    def diff(self, file: str | Path | Source, **options: Unpack[importing.ImportOptions]) -> Plan:
+        """What it would take to make the directory equal to the file; with `prune=False`, to what
+        it names.
+        """
+        draft = Draft(self._store)
+        source, kind = importing.opened(file, options)
+        importing.load(draft, source, kind, {"prune": True, **options}, comparing=True)
+        return Plan(f"Compare with {source.name}", notes=draft.notes, work=Work(draft.changes()))
+
+    def _party(self, title: str) -> links.Party:
+        device = self.device_of(title)
+        return links.Party(device, device.ae(title))
+
+    def match(self, calling: str, called: str, *, sop_classes: Sequence[str] = ()) -> matching.Match:
+        """Whether one AE can talk to another, and what is missing."""
+        return matching.match(self._party(calling), self._party(called), sop_classes)
+
+    def impact(self, title: str) -> links.Impact:
+        """Who is affected if an AE moves or goes."""
+        return links.impact(links.parties(self.devices(capabilities=False)), self._party(title))
 
     def reserve_title(self, title: str | None = None, *, template: str | None = None) -> str:
         """Like `reserve`, but returns the title."""
@@ -135,14 +202,22 @@ class Directory:
 
     @property
     def _journal(self) -> Journal:
-        return Journal(self._settings.folder("data"), self._store.identity)
+        return Journal(self._settings.history_folder, self._store.identity)
 
     @property
     def _executor(self) -> Executor:
         return Executor(self._store, self._journal, self._settings.user, self.progress)
 
     def _execute(self, plan: Plan, request: str) -> None:
+        if not self._settings.audit_url:
+            return self._executor.apply(plan, request)
+        from dcmconf.directory import audit
+
+        audit.collector(
+            self._settings.audit_url
+        )  # A bad address stops the write, while that is still possible.
         self._executor.apply(plan, request)
+        return audit.report_plan(self._settings, self.url, plan)
 
     def _plan(self, edit: Callable[[Draft], str]) -> Plan:
         draft = Draft(self._store)

@@ -18,14 +18,25 @@ from dcmconf.tree.tree import Tree
 
 # What makes a device this one machine, and so is not for its clone.
 _INDIVIDUAL = dict.fromkeys(
-    [*(mapping.attribute_of(Device, field) for field in ("serial_number", "station_name", "node_certificates")), "dicomDeviceUID", schema.ALIAS],
+    [
+        *(
+            mapping.attribute_of(Device, field)
+            for field in ("serial_number", "station_name", "node_certificates")
+        ),
+        "dicomDeviceUID",
+        schema.ALIAS,
+    ],
     (),
 )
 
 
 def _require_free(draft: Draft, name: str) -> None:
     if existing := draft.find_device(name):
-        hint = " It is unfinished: another write is under way, or was interrupted." if is_unfinished(existing) else ""
+        hint = (
+            " It is unfinished: another write is under way, or was interrupted."
+            if is_unfinished(existing)
+            else ""
+        )
         raise ConflictError(f"There is a device {existing.dn.name!r} already.{hint}")
 
 
@@ -38,9 +49,17 @@ def _put_new(draft: Draft, device: Device) -> str:
 
 def add_device(draft: Draft, device: Device, *, use_reserved: bool = False) -> str:
     """Add a device with its connections and AEs, and reserve their titles."""
+    return add_new(draft, device, use_reserved=use_reserved)
+
+
+def add_new(draft: Draft, device: Device, *, use_reserved: bool = False, free: Sequence[str] = ()) -> str:
+    """Titles in `free` came from a template: losing the race for one is a reason to retry, not a conflict."""
     _require_free(draft, device.name)
     for ae in device.aes:
-        registry.claim(draft, ae.title, use_reserved=use_reserved)
+        if ae.title in free:
+            draft.titles.append(ae.title)
+        else:
+            registry.claim(draft, ae.title, use_reserved=use_reserved)
     return _put_new(draft, device)
 
 
@@ -54,6 +73,7 @@ def first_connection(host: str, port: int | str | None, tls: bool = False) -> Co
 
 def provision(
     draft: Draft,
+    /,
     name: str,
     *,
     host: str,
@@ -72,7 +92,9 @@ def provision(
     capabilities = profile(*profiles)
     _require_free(draft, device.name)
     title = registry.claim(draft, title, template, use_reserved=use_reserved)
-    ae = NetworkAE(title=title, preferred_called=list(peers), clusters=list(clusters), capabilities=capabilities)
+    ae = NetworkAE(
+        title=title, preferred_called=list(peers), clusters=list(clusters), capabilities=capabilities
+    )
     return _put_new(draft, device.model_copy(update={"aes": [ae]}))
 
 
@@ -136,9 +158,13 @@ def clone_device(
     new_hosts = {old: values.parse_host(hosts[index % len(hosts)]) for index, old in enumerate(old_hosts)}
     if len(titles) != (0 if template else len(model.aes)):
         have = ", ".join(repr(ae.title) for ae in model.aes)
-        raise InvalidInputError(f"Give a template, or else {count(len(model.aes), 'new title')} to replace: {have}.")
+        raise InvalidInputError(
+            f"Give a template, or else {count(len(model.aes), 'new title')} to replace: {have}."
+        )
     new_titles = {
-        squeeze(ae.title): registry.claim(draft, None if template else titles[index], template, use_reserved=use_reserved)
+        squeeze(ae.title): registry.claim(
+            draft, None if template else titles[index], template, use_reserved=use_reserved
+        )
         for index, ae in enumerate(model.aes)
     }
     target = draft.layout.device(overrides.name)
@@ -152,17 +178,26 @@ def clone_device(
         if not all(changed.holds(attribute, value.encode()) for attribute, value in entry.dn.rdn):
             moves.append((entry.dn, dn := mapping.name_for(target, changed)))
             if dn in copy:
-                raise InvalidInputError(f"Two connections would both be {dn.name!r}; give a host for each of: {', '.join(old_hosts)}.")
+                raise InvalidInputError(
+                    f"Two connections would both be {dn.name!r}; give a host for each of: "
+                    f"{', '.join(old_hosts)}."
+                )
             copy.move(entry.dn, dn)
     for entry in copy:
         for old, new in moves:
             entry = entry.redirected(lambda dn, old=old, new=new: dn.moved(old, new))  # type: ignore[misc]
         if entry.dn == target:
-            entry = mapping.write_fields(entry.updated({**_INDIVIDUAL, schema.CERTIFICATE: ()}), overrides, ["name", *fields])
+            entry = mapping.write_fields(
+                entry.updated({**_INDIVIDUAL, schema.CERTIFICATE: ()}), overrides, ["name", *fields]
+            )
         elif entry.is_a("dcmWebApp") or entry.is_a("hl7Application"):
-            draft.notes.append(f"dcm4che wants unique names for entries such as the copied {describe(entry)}.")
+            draft.notes.append(
+                f"dcm4che wants unique names for entries such as the copied {describe(entry)}."
+            )
         draft.put(entry)
-    return f"Clone device {model.name!r} as {overrides.name!r}" + "".join(f", AE {title!r}" for title in new_titles.values())
+    return f"Clone device {model.name!r} as {overrides.name!r}" + "".join(
+        f", AE {title!r}" for title in new_titles.values()
+    )
 
 
 def _personalize(entry: Entry, titles: Mapping[str, str], hosts: Mapping[str, str]) -> Entry:

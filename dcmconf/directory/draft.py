@@ -1,5 +1,8 @@
-"""A working copy of as much of the directory as one write touches. Its difference from the store is the plan."""
+"""A working copy of as much of the directory as one write touches. Its difference from the store
+is the plan.
+"""
 
+import copy
 from collections.abc import Iterable, Iterator, Sequence
 
 from dcmconf.directory import queries
@@ -35,6 +38,17 @@ class Draft:
         self._loaded: set[DN] = set()
         self._whole = False
 
+    def restart(self) -> None:
+        """Forget the edits, and keep what is loaded."""
+        self.after, self._moves = Tree(self.before), []
+
+    def restarted(self) -> "Draft":
+        """A second draft on what this one has loaded, without its edits."""
+        other = copy.copy(self)
+        other.before, other._loaded, other.notes = Tree(self.before), set(self._loaded), []
+        other.restart()
+        return other
+
     def _unit(self, dn: DN) -> DN:
         return dn.ancestor(self.layout.root.depth + 2) if dn.within(self.layout.root) else dn
 
@@ -63,7 +77,9 @@ class Draft:
             self._whole = True
 
     def assume_absent(self, dn: DN) -> None:
-        """Saves a search where the caller has just listed the siblings. A wrong guess fails as a stale plan."""
+        """Saves a search where the caller has just listed the siblings. A wrong guess fails as a
+        stale plan.
+        """
         self._loaded.add(dn)
 
     def get(self, dn: DN) -> Entry | None:
@@ -91,7 +107,11 @@ class Draft:
         names = [entry.dn for entry in self.before.subtree(dn)]
         if names:
             self.load(entry.dn for entry in self.store.referrers(names))
-        return [entry for entry in self.after if entry.redirected(lambda each: each.moved(dn, dn.parent)) is not entry]
+        return [
+            entry
+            for entry in self.after
+            if entry.redirected(lambda each: each.moved(dn, dn.parent)) is not entry
+        ]
 
     def redirect(self, old: DN, new: DN) -> None:
         for entry in self.referrers(old):
@@ -165,13 +185,21 @@ class Draft:
         first: dict[str, list[Entry]] = {}
         for entry in entries:
             classes, attributes = subschema.misfits(entry)
-            for name in (*(f"class {name}" for name in classes), *(f"attribute {name}" for name in attributes)):
+            for name in (
+                *(f"class {name}" for name in classes),
+                *(f"attribute {name}" for name in attributes),
+            ):
                 first.setdefault(name, []).append(entry)
             if not classes:
-                yield from (f"{self.place(entry)}{describe(entry)}: {fault}" for fault in subschema.faults(entry))
+                yield from (
+                    f"{self.place(entry)}{describe(entry)}: {fault}" for fault in subschema.faults(entry)
+                )
         for name, users in first.items():
             others = f" and {len(users) - 1} more" if len(users) > 1 else ""
-            yield f"{self.place(users[0])}The server's schema cannot hold {name}, in {describe(users[0])}{others}."
+            yield (
+                f"{self.place(users[0])}The server's schema cannot hold {name}, in "
+                f"{describe(users[0])}{others}."
+            )
         if first:
             yield "Load the missing schema (see 'dcmconf schema --help'), or import with --standard-only."
 
@@ -190,7 +218,7 @@ def taken(title: str, holder: Entry) -> str:
 
 def arriving_titles(changes: Iterable[Change]) -> dict[str, Entry]:
     """The titles that AEs get through `changes`, with the AE that gets each."""
-    arrivals = {}
+    arrivals: dict[str, Entry] = {}
     for change in changes:
         if isinstance(change, Delete):
             continue
@@ -206,7 +234,8 @@ def arriving_titles(changes: Iterable[Change]) -> dict[str, Entry]:
 
 
 _STANDARD = {
-    each.name.lower(): {"objectClass", *each.must.split(), *each.may.split()} for each in schema.STANDARD_CLASSES
+    each.name.lower(): {"objectClass", *each.must.split(), *each.may.split()}
+    for each in schema.STANDARD_CLASSES
 }
 
 

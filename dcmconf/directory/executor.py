@@ -41,8 +41,12 @@ class Executor:
         now.load(touched)
         for entry in (*now.before, *(entry for entry in plan.work.before if entry.dn in touched)):
             then, current = plan.work.before.get(entry.dn), now.before.get(entry.dn)
-            if (entry.dn in touched or entry.dn.parent in leaving) and (not then or not current or then.differences(current)):
-                raise StalePlanError(f"Someone has changed {describe(entry)} since this plan was made. Plan again.")
+            if (entry.dn in touched or entry.dn.parent in leaving) and (
+                not then or not current or then.differences(current)
+            ):
+                raise StalePlanError(
+                    f"Someone has changed {describe(entry)} since this plan was made. Plan again."
+                )
         if clashes := self._clashes(plan, arriving_titles(plan.work.changes)):
             raise StalePlanError(clashes[0])
 
@@ -69,7 +73,16 @@ class Executor:
         registered = _registered(changes)
         aes = [entry for entry in plan.work.after if entry.is_a(schema.AE)]
         registers = [str(ae.dn) for ae in aes if squeeze(ae.text(schema.TITLE)) in registered]
-        return Record(plan.summary, self._user, len(changes), list(devices), plan.titles, registers, request, plan.work.undoes)
+        return Record(
+            plan.summary,
+            self._user,
+            len(changes),
+            list(devices),
+            plan.titles,
+            registers,
+            request,
+            plan.work.undoes,
+        )
 
     def _attempt(self, plan: Plan, changes: Sequence[Change], request: str) -> None:
         steps = changes if self._store.atomic else stage(changes)
@@ -106,19 +119,29 @@ class Executor:
             self._journal.discard(record.id)
         raise failure
 
-    def _after_failure(self, record: Record, steps: Sequence[Change], attempted: int, error: BaseException) -> None:
+    def _after_failure(
+        self, record: Record, steps: Sequence[Change], attempted: int, error: BaseException
+    ) -> None:
         try:
-            self._settle(record, steps, attempted, may_be_complete=not isinstance(error, StalePlanError), partly=True)
+            self._settle(
+                record, steps, attempted, may_be_complete=not isinstance(error, StalePlanError), partly=True
+            )
         except DcmconfError:
             advice = "It is unfinished: run the same command again, or 'dcmconf undo'."
         else:
-            advice = "Nothing was changed." if record.state == "rolled back" else f"See 'dcmconf undo {record.id}'."
+            advice = (
+                "Nothing was changed."
+                if record.state == "rolled back"
+                else f"See 'dcmconf undo {record.id}'."
+            )
         if isinstance(error, DcmconfError):
             error.message += f" {advice}"
         elif record.state != "applied":
             log.warning("Interrupted. %s", advice)
 
-    def _settle(self, record: Record, steps: Sequence[Change], attempted: int, *, may_be_complete: bool, partly: bool) -> None:
+    def _settle(
+        self, record: Record, steps: Sequence[Change], attempted: int, *, may_be_complete: bool, partly: bool
+    ) -> None:
         """End a record whose writing stopped: as applied if all of it is there, else by rolling it back."""
         if may_be_complete:
             outcome = reverse(Draft(self._store), steps, record)
@@ -145,14 +168,20 @@ class Executor:
         ended = []
         for record in self._journal.abandoned():
             steps = self._journal.steps(record.id)
-            self._settle(record, steps, self._journal.attempted(record) or 0, may_be_complete=True, partly=False)
+            self._settle(
+                record, steps, self._journal.attempted(record) or 0, may_be_complete=True, partly=False
+            )
             ended.append(record)
             outcomes = {
                 "applied": "had been written in full",
                 "rolled back": "is now rolled back",
-                "interrupted": "is left as it is, because others have changed its entries since; see 'dcmconf check'",
+                "interrupted": (
+                    "is left as it is, because others have changed its entries since; see 'dcmconf check'"
+                ),
             }
-            log.warning("The interrupted change %d (%s) %s.", record.id, record.summary, outcomes[record.state])
+            log.warning(
+                "The interrupted change %d (%s) %s.", record.id, record.summary, outcomes[record.state]
+            )
         return ended
 
 

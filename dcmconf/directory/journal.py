@@ -1,9 +1,9 @@
 """The record of applied plans. Each is saved, with its undo, before its first write.
 
-    history/<directory>/<number>/record.json   what it was, and how it ended
-                                 undo.ldif     its reverse, for people and for ldapmodify
-                                 steps.jsonl   each write with the entry before and after
-                                 progress      one byte per acknowledged write; present until it has ended
+history/<directory>/<number>/record.json   what it was, and how it ended
+                             undo.ldif     its reverse, for people and for ldapmodify
+                             steps.jsonl   each write with the entry before and after
+                             progress      one byte per acknowledged write; present until it has ended
 """
 
 import contextlib
@@ -53,7 +53,9 @@ class Record:
     changes: int
     devices: list[str] = field(default_factory=list)
     titles: list[str] = field(default_factory=list)
-    registers: list[str] = field(default_factory=list)  # DNs of the AEs whose titles it entered in the registry
+    registers: list[str] = field(
+        default_factory=list
+    )  # DNs of the AEs whose titles it entered in the registry
     request: str = ""  # a digest of the call, to recognise it when it is repeated
     undoes: int | None = None
     state: State = "unfinished"
@@ -63,11 +65,17 @@ class Record:
 
 
 def _dump(entry: Entry) -> list[Any]:
-    return [str(entry.dn), {name: [value.decode("latin-1") for value in values] for name, values in entry.attributes.items()}]
+    return [
+        str(entry.dn),
+        {name: [value.decode("latin-1") for value in values] for name, values in entry.attributes.items()},
+    ]
 
 
 def _entry(dumped: list[Any]) -> Entry:
-    return Entry(DN.parse(dumped[0]), {name: tuple(value.encode("latin-1") for value in values) for name, values in dumped[1].items()})
+    return Entry(
+        DN.parse(dumped[0]),
+        {name: tuple(value.encode("latin-1") for value in values) for name, values in dumped[1].items()},
+    )
 
 
 def _dump_step(step: Change) -> list[Any]:
@@ -83,13 +91,12 @@ def _step(kind: str, first: list[Any], second: Any = None) -> Change:
         return Modify(_entry(first), _entry(second))
     if kind == "rename":
         return Rename(_entry(first), DN.parse(second))
-    return {"add": Add, "delete": Delete}[kind](_entry(first))
+    return Add(_entry(first)) if kind == "add" else Delete(_entry(first))
 
 
 class Journal:
-    def __init__(self, data_folder: Path, identity: str) -> None:
-        self._data_folder = data_folder
-        self.folder = data_folder / "history" / hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:16]
+    def __init__(self, folder: Path, identity: str) -> None:
+        self.folder = folder / hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:16]
 
     def _path(self, number: int, name: str = "") -> Path:
         return self.folder / str(number) / name
@@ -113,7 +120,7 @@ class Journal:
     @contextlib.contextmanager
     def begin(self, record: Record, steps: Sequence[Change]) -> Iterator[Callable[[], None]]:
         """Save the record and its undo. Yields the function to call after each acknowledged write."""
-        for folder in (self._data_folder, self.folder.parent, self.folder):
+        for folder in (self.folder.parent, self.folder):
             files.private_folder(folder)
         numbers = self._numbers()
         record.id = max(numbers, default=0) + 1
@@ -121,7 +128,8 @@ class Journal:
             record.id += 1
         with self._locked(record.id):
             undo = format_changes(
-                (step.inverse() for step in reversed(steps)), f"dcmconf undo file, format {FORMAT}\nReverts: {record.summary}"
+                (step.inverse() for step in reversed(steps)),
+                f"dcmconf undo file, format {FORMAT}\nReverts: {record.summary}",
             )
             files.write_bytes(self._path(record.id, "undo.ldif"), undo)
             with files.replacing(self._path(record.id, "steps.jsonl")) as stream:
@@ -150,7 +158,10 @@ class Journal:
         return True
 
     def save(self, record: Record) -> None:
-        files.write_bytes(self._path(record.id, "record.json"), json.dumps({"format": FORMAT, **asdict(record)}, indent=1).encode())
+        files.write_bytes(
+            self._path(record.id, "record.json"),
+            json.dumps({"format": FORMAT, **asdict(record)}, indent=1).encode(),
+        )
 
     def discard(self, number: int) -> None:
         shutil.rmtree(self._path(number), ignore_errors=True)
@@ -158,7 +169,9 @@ class Journal:
     def record(self, number: int) -> Record:
         path = self._path(number, "record.json")
         if not path.exists():
-            raise NotFoundError(f"There is no change {number} in this machine's history. See 'dcmconf history'.")
+            raise NotFoundError(
+                f"There is no change {number} in this machine's history. See 'dcmconf history'."
+            )
         try:
             fields = json.loads(files.read_bytes(path, 64 * files.MEGABYTE))
             if fields.pop("format") > FORMAT:
@@ -176,7 +189,17 @@ class Journal:
     def entries(self) -> Iterator[HistoryEntry]:
         for each in self.records():
             undo_file = str(self._path(each.id, "undo.ldif"))
-            yield HistoryEntry(each.id, each.time, each.summary, each.user, each.state, each.changes, each.devices, each.undoes, undo_file)
+            yield HistoryEntry(
+                each.id,
+                each.time,
+                each.summary,
+                each.user,
+                each.state,
+                each.changes,
+                each.devices,
+                each.undoes,
+                undo_file,
+            )
 
     def steps(self, number: int) -> list[Change]:
         path = self._path(number, "steps.jsonl")
@@ -189,16 +212,27 @@ class Journal:
     def attempted(self, record: Record) -> int | None:
         """How many writes may have happened: those acknowledged, and the one after them."""
         progress = self._path(record.id, "progress")
-        return progress.stat().st_size + 1 if record.state == "unfinished" and progress.exists() else record.attempted
+        return (
+            progress.stat().st_size + 1
+            if record.state == "unfinished" and progress.exists()
+            else record.attempted
+        )
 
     def abandoned(self) -> Iterator[Record]:
-        """Records whose process has gone without ending them, newest first. Each is locked while it is looked at."""
-        for number in sorted((int(path.parent.name) for path in self.folder.glob("*/progress")), reverse=True):
+        """Records whose process has gone without ending them, newest first.
+
+        Each is locked while it is looked at.
+        """
+        for number in sorted(
+            (int(path.parent.name) for path in self.folder.glob("*/progress")), reverse=True
+        ):
             progress = self._path(number, "progress")
             with self._locked(number) as ours:
                 if not ours or not progress.exists():
                     continue
-                with contextlib.suppress(NotFoundError):  # Gone before its record was saved, so before any write.
+                with contextlib.suppress(
+                    NotFoundError
+                ):  # Gone before its record was saved, so before any write.
                     record = self.record(number)
                     if record.state == "unfinished":
                         yield record

@@ -60,8 +60,13 @@ def put_connection(draft: Draft, device: DN, connection: Connection, exact: bool
     return _add(draft, device, connection)
 
 
-def put_capabilities(draft: Draft, ae: DN, capabilities: list[TransferCapability], exact: bool = False) -> None:
-    unmatched = {entry.dn: (entry, mapping.read_capability(entry)) for entry in draft.after.children(ae, schema.CAPABILITY)}
+def put_capabilities(
+    draft: Draft, ae: DN, capabilities: list[TransferCapability], exact: bool = False
+) -> None:
+    unmatched = {
+        entry.dn: (entry, mapping.read_capability(entry))
+        for entry in draft.after.children(ae, schema.CAPABILITY)
+    }
     by_name = {name_key(known.name): dn for dn, (_, known) in unmatched.items() if known.name}
     by_use: dict[tuple[str, str], list[DN]] = {}
     for dn, (_, known) in sorted(unmatched.items(), key=lambda item: item[1][1].name is not None):
@@ -84,7 +89,8 @@ def _references(draft: Draft, device: DN, ae: NetworkAE, entry: Entry) -> Entry:
     available = connections_by_name(draft, device)
     if unknown := [name for name in ae.connections if name_key(name) not in available]:
         raise InvalidInputError(
-            f"{draft.place(entry)}AE {ae.title!r} names the connection {unknown[0]!r}, which device {device.name!r} does not have."
+            f"{draft.place(entry)}AE {ae.title!r} names the connection {unknown[0]!r}, which device "
+            f"{device.name!r} does not have."
         )
     wanted = [available[name_key(name)].dn for name in ae.connections]
     current = entry.references(schema.CONNECTION_REFERENCE)
@@ -92,7 +98,9 @@ def _references(draft: Draft, device: DN, ae: NetworkAE, entry: Entry) -> Entry:
         return entry
     wanted = wanted or [each.dn for each in available.values() if mapping.read_connection(each).speaks_dicom]
     if not wanted:
-        raise InvalidInputError(f"{draft.place(entry)}AE {ae.title!r} needs a connection, and device {device.name!r} has none.")
+        raise InvalidInputError(
+            f"{draft.place(entry)}AE {ae.title!r} needs a connection, and device {device.name!r} has none."
+        )
     return entry.updated({schema.CONNECTION_REFERENCE: (str(dn).encode() for dn in wanted)})
 
 
@@ -100,13 +108,17 @@ def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entr
     siblings = draft.after.children(device, schema.AE)
     entry = next((each for each in siblings if squeeze(each.text(schema.TITLE)) == squeeze(ae.title)), None)
     new = entry is None
-    entry = _add(draft, device, ae) if entry is None else _update(draft, entry, ae, _named(ae, exact, "title"))
+    entry = (
+        _add(draft, device, ae) if entry is None else _update(draft, entry, ae, _named(ae, exact, "title"))
+    )
     if new or "connections" in _named(ae, exact, "title"):
         entry = draft.put(_references(draft, device, ae, entry))
     if (new or exact) and "acceptor" not in ae.model_fields_set:
         used = filter(None, map(draft.after.get, entry.references(schema.CONNECTION_REFERENCE)))
         listens = any(connection.get("dicomPort") for connection in used)
-        entry = draft.put(mapping.write_fields(entry, ae.model_copy(update={"acceptor": listens}), ["acceptor"]))
+        entry = draft.put(
+            mapping.write_fields(entry, ae.model_copy(update={"acceptor": listens}), ["acceptor"])
+        )
     if "capabilities" in ae.model_fields_set:
         put_capabilities(draft, entry.dn, ae.capabilities, exact)
     elif new or exact:
@@ -118,7 +130,11 @@ def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entr
 
 def put_device(draft: Draft, device: Device, exact: bool = False) -> Entry:
     entry = draft.find_device(device.name)
-    entry = _add(draft, draft.layout.devices, device) if entry is None else _update(draft, entry, device, _named(device, exact, "name"))
+    entry = (
+        _add(draft, draft.layout.devices, device)
+        if entry is None
+        else _update(draft, entry, device, _named(device, exact, "name"))
+    )
     kept = {put_connection(draft, entry.dn, connection, exact).dn for connection in device.connections}
     if exact:
         for child in draft.after.children(entry.dn, schema.CONNECTION):

@@ -1,4 +1,7 @@
-"""Writes to a device's AEs, connections and capabilities. Each changes a draft and returns the plan's summary."""
+"""Writes to a device's AEs, connections and capabilities.
+
+Each changes a draft and returns the plan's summary.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +19,14 @@ from dcmconf.tree.layout import describe
 
 
 def add_ae(
-    draft: Draft, device: str, title: str | None = None, *, template: str | None = None, use_reserved: bool = False, **fields: Any
+    draft: Draft,
+    /,
+    device: str,
+    title: str | None = None,
+    *,
+    template: str | None = None,
+    use_reserved: bool = False,
+    **fields: Any,
 ) -> str:
     """Add an AE to a device. `fields` are those of NetworkAE."""
     parent = draft.device(device)
@@ -51,7 +61,9 @@ def set_ae(
         raise InvalidInputError(f"AE {title!r} must keep at least one connection.")
     changed = NetworkAE(title="-", **fields).model_copy(update={"title": current.title})
     merge.put_ae(draft, entry.dn.parent, changed)
-    peers.note_unknown(draft, [peer for peer in changed.preferred_called if peer not in current.preferred_called])
+    peers.note_unknown(
+        draft, [peer for peer in changed.preferred_called if peer not in current.preferred_called]
+    )
     return f"Change {describe(entry)}"
 
 
@@ -93,7 +105,9 @@ def _connection(draft: Draft, device: str, name: str) -> Entry:
     return known[name_key(name)]
 
 
-def add_connection(draft: Draft, device: str, connection: Connection, *, titles: Sequence[str] | None = None) -> str:
+def add_connection(
+    draft: Draft, device: str, connection: Connection, *, titles: Sequence[str] | None = None
+) -> str:
     """Add a connection for the AEs in `titles`; by default for the device's AE, if it has just one."""
     parent = draft.device(device)
     if name_key(connection.name) in merge.connections_by_name(draft, parent.dn):
@@ -107,7 +121,11 @@ def add_connection(draft: Draft, device: str, connection: Connection, *, titles:
     for title in titles:
         if not (ae := aes.get(squeeze(title))):
             raise NotFoundError(f"Device {parent.dn.name!r} has no AE {title!r}.")
-        draft.put(ae.updated({schema.CONNECTION_REFERENCE: (*ae.get(schema.CONNECTION_REFERENCE), str(entry.dn).encode())}))
+        draft.put(
+            ae.updated(
+                {schema.CONNECTION_REFERENCE: (*ae.get(schema.CONNECTION_REFERENCE), str(entry.dn).encode())}
+            )
+        )
     return f"Add {describe(entry)}"
 
 
@@ -124,7 +142,9 @@ def set_connection(draft: Draft, device: str, connection: str, /, **fields: Any)
     if changed.get("dicomPort") and not entry.get("dicomPort"):
         for ae in mapping.read_device(draft.after, draft.device(device)).aes:
             if not ae.acceptor:
-                draft.notes.append(f"AE {ae.title!r} does not accept associations; see 'dcmconf ae set --acceptor'.")
+                draft.notes.append(
+                    f"AE {ae.title!r} does not accept associations; see 'dcmconf ae set --acceptor'."
+                )
     return f"Change {describe(entry)}"
 
 
@@ -150,18 +170,26 @@ def add_capabilities(draft: Draft, title: str, capabilities: Sequence[TransferCa
     return f"Add capabilities to {describe(entry)}"
 
 
-def set_capabilities(draft: Draft, title: str, capabilities: Sequence[TransferCapability]) -> str:
-    """Make these the AE's only capabilities."""
+def set_capabilities(
+    draft: Draft, title: str, capabilities: Sequence[TransferCapability], *, role: str | None = None
+) -> str:
+    """Make these the AE's only capabilities, or its only ones in `role`."""
     entry = draft.ae(title)
-    merge.put_capabilities(draft, entry.dn, list(capabilities), exact=True)
+    known = map(mapping.read_capability, draft.after.children(entry.dn, schema.CAPABILITY))
+    others = [each for each in known if role and each.role != values.parse_role(role)]
+    merge.put_capabilities(draft, entry.dn, [*others, *capabilities], exact=True)
     return f"Set the capabilities of {describe(entry)}"
 
 
-def remove_capabilities(draft: Draft, title: str, sop_classes: Sequence[str], *, role: str | None = None) -> str:
+def remove_capabilities(
+    draft: Draft, title: str, sop_classes: Sequence[str], *, role: str | None = None
+) -> str:
     """Remove an AE's capabilities for these SOP classes, in one role or in both."""
     entry = draft.ae(title)
     roles = [values.parse_role(role)] if role else ["SCU", "SCP"]
-    known = [(each.dn, mapping.read_capability(each)) for each in draft.after.children(entry.dn, schema.CAPABILITY)]
+    known = [
+        (each.dn, mapping.read_capability(each)) for each in draft.after.children(entry.dn, schema.CAPABILITY)
+    ]
     for uid in map(uids.parse_sop_class, sop_classes):
         found = [dn for dn, each in known if each.sop_class == uid and each.role in roles]
         if not found:

@@ -25,9 +25,15 @@ def preferring(draft: Draft, titles: Sequence[str]) -> list[Entry]:
 def retitled(entry: Entry, new_titles: Mapping[str, str | None]) -> Entry:
     """`entry` with its preferred titles replaced; those that map to None go."""
     replaced = {
-        attribute: (new_titles.get(squeeze(title), title) for title in entry.texts(attribute)) for attribute in schema.PREFERRED
+        attribute: (new_titles.get(squeeze(title), title) for title in entry.texts(attribute))
+        for attribute in schema.PREFERRED
     }
-    return entry.updated({name: dict.fromkeys(title.encode() for title in titles if title) for name, titles in replaced.items()})
+    return entry.updated(
+        {
+            name: dict.fromkeys(title.encode() for title in titles if title)
+            for name, titles in replaced.items()
+        }
+    )
 
 
 def note_unknown(draft: Draft, titles: Sequence[str]) -> None:
@@ -46,7 +52,9 @@ def retire(draft: Draft, entry: Entry, *, keep_titles: bool, force: bool) -> Non
     if users and not force:
         names = sorted(repr(user.text(schema.TITLE)) for user in users)
         listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
-        raise ConflictError(f"The {describe(entry)} is a preferred peer of {listed}. Change those first, or say --force.")
+        raise ConflictError(
+            f"The {describe(entry)} is a preferred peer of {listed}. Change those first, or say --force."
+        )
     if users and keep_titles:
         draft.notes.append(f"{count(len(users), 'AE')} will still prefer the titles that stay reserved.")
     if keep_titles:

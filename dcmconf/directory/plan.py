@@ -20,7 +20,11 @@ _ACTIONS: dict[type, Action] = {Add: "add", Delete: "delete", Modify: "modify", 
 _SIGNS = {"add": "+", "delete": "-", "modify": "~", "rename": ">"}
 _SECRET = re.compile(r"(pin|password|passwd|secret|credentials?)$", re.IGNORECASE)
 _FIELDS = {
-    **{binding.attribute: binding.field for model in mapping.OBJECT_CLASS for binding in mapping.bindings(model)},
+    **{
+        binding.attribute: binding.field
+        for model in mapping.OBJECT_CLASS
+        for binding in mapping.bindings(model)
+    },
     schema.CONNECTION_REFERENCE: "connections",
 }
 
@@ -70,9 +74,24 @@ class Plan:
     @property
     def changes(self) -> list[PlannedChange]:
         return [
-            PlannedChange(action=_ACTIONS[type(each)], subject=describe(subject(each)), dn=str(each.dn), fields=_fields(each))
+            PlannedChange(
+                action=_ACTIONS[type(each)],
+                subject=describe(subject(each)),
+                dn=str(each.dn),
+                fields=_fields(each),
+            )
             for each in self.work.changes
         ]
+
+    def as_json(self, *, applied: bool) -> dict[str, object]:
+        """The form that the command line and the HTTP API give."""
+        return {
+            "summary": self.summary,
+            "applied": applied,
+            "titles": self.titles,
+            "notes": self.notes,
+            "changes": self.changes,
+        }
 
     def to_ldif(self) -> str:
         return format_changes(self.work.changes, self.summary).decode()
@@ -86,7 +105,10 @@ class Plan:
             if crowd is None or 0 < crowds[crowd] <= 3:
                 lines.append(f"{sign} {describe(subject(change))}{_detail(change)}")
             elif crowds[crowd]:
-                lines.append(f"{sign} {count(crowds[crowd], 'capability', 'capabilities')} of {change.dn.parent.name!r}")
+                lines.append(
+                    f"{sign} {count(crowds[crowd], 'capability', 'capabilities')} of "
+                    f"{change.dn.parent.name!r}"
+                )
                 crowds[crowd] = 0
         return lines
 
@@ -102,7 +124,10 @@ def _crowd(change: Change) -> tuple[type, DN] | None:
 def _shown(attribute: str, value: bytes) -> str:
     if _SECRET.search(attribute):
         return "(hidden)"
-    if schema.kind_of(attribute) == "binary" or not value.decode(errors="replace").replace("\n", "").isprintable():
+    if (
+        schema.kind_of(attribute) == "binary"
+        or not value.decode(errors="replace").replace("\n", "").isprintable()
+    ):
         return f"({count(len(value), 'byte')})"
     if attribute == schema.CONNECTION_REFERENCE and (dn := DN.read(value)):
         return f"{dn.name} of {dn.parent.name}"
@@ -132,7 +157,11 @@ def _fields(change: Change) -> list[FieldChange]:
     if isinstance(change, Rename):
         return [FieldChange(field="dn", old=[str(change.dn)], new=[str(change.to)])]
     nothing = Entry(change.dn, {})
-    return field_changes(nothing, change.entry) if isinstance(change, Add) else field_changes(change.entry, nothing)
+    return (
+        field_changes(nothing, change.entry)
+        if isinstance(change, Add)
+        else field_changes(change.entry, nothing)
+    )
 
 
 def in_words(changes: list[FieldChange]) -> str:
@@ -146,7 +175,9 @@ def _detail(change: Change) -> str:
     if isinstance(change, Modify):
         return ": " + in_words(_fields(change))
     if isinstance(change, Rename):
-        return f" becomes {change.to.name!r}" + (f" of {change.to.parent.name!r}" * (change.to.parent != change.dn.parent))
+        return f" becomes {change.to.name!r}" + (
+            f" of {change.to.parent.name!r}" * (change.to.parent != change.dn.parent)
+        )
     if change.entry.is_a(schema.CONNECTION):
         connection = mapping.read_connection(change.entry)
         return f": {connection.address}" + " (TLS)" * connection.tls

@@ -75,7 +75,9 @@ def find_ae(store: Store, title: str) -> Entry:
     if not found:
         raise NotFoundError(f"{_no_ae(title)}.")
     if len(found) > 1:
-        raise ConflictError(_shared(title, [entry.dn.parent.name for entry in found]) + ". See 'dcmconf check'.")
+        raise ConflictError(
+            _shared(title, [entry.dn.parent.name for entry in found]) + ". See 'dcmconf check'."
+        )
     return found[0]
 
 
@@ -108,7 +110,7 @@ def device_of(store: Store, title: str) -> Device:
     return mapping.read_device(entries, entry)
 
 
-def _like(pattern: str | None, texts: Iterable[str], flags: int = re.IGNORECASE) -> bool:
+def like(pattern: str | None, texts: Iterable[str], flags: int = re.IGNORECASE) -> bool:
     if pattern is None:
         return True
     import fnmatch
@@ -126,24 +128,32 @@ def _selected(store: Store, capabilities: bool, selection: Selection) -> list[tu
     if role := selection.get("role"):
         wanted.append(Equals("dicomTransferRole", values.parse_role(role)))
     base = store.layout.devices
-    tree = Tree(store.search(base, Scope.SUBTREE) if capabilities else store.search(base, Scope.SUBTREE, OUTLINE))
-    capable = {entry.dn.parent for entry in store.search(base, Scope.SUBTREE, All(*wanted), ["objectClass"])} if wanted else set()
-    titles = {(name_key(dn.parent.name), entry.text(schema.TITLE)) for dn in capable if (entry := tree.get(dn))}
+    tree = Tree(
+        store.search(base, Scope.SUBTREE) if capabilities else store.search(base, Scope.SUBTREE, OUTLINE)
+    )
+    capable = (
+        {entry.dn.parent for entry in store.search(base, Scope.SUBTREE, All(*wanted), ["objectClass"])}
+        if wanted
+        else set()
+    )
+    titles = {
+        (name_key(dn.parent.name), entry.text(schema.TITLE)) for dn in capable if (entry := tree.get(dn))
+    }
     by_ae = wanted or selection.get("title") or selection.get("cluster")
     chosen = []
     for each in mapping.read_devices(tree):
         aes = [
             ae
             for ae in each.aes
-            if _like(selection.get("title"), [ae.title, *ae.aliases], 0)
-            and _like(selection.get("cluster"), ae.clusters)
+            if like(selection.get("title"), [ae.title, *ae.aliases], 0)
+            and like(selection.get("cluster"), ae.clusters)
             and (not wanted or (name_key(each.name), ae.title) in titles)
         ]
         if (
             (aes or not by_ae)
-            and _like(selection.get("type"), each.types)
-            and _like(selection.get("department"), each.departments)
-            and _like(selection.get("host"), [connection.host for connection in each.connections])
+            and like(selection.get("type"), each.types)
+            and like(selection.get("department"), each.departments)
+            and like(selection.get("host"), [connection.host for connection in each.connections])
         ):
             chosen.append((each, aes))
     return chosen
@@ -161,7 +171,7 @@ def aes(store: Store, **selection: Unpack[Selection]) -> list[AESummary]:
         summarize(each, ae)
         for each, found in _selected(store, False, selection)
         for ae in found
-        if host is None or _like(host, [connection.host for connection in each.connections_of(ae)])
+        if host is None or like(host, [connection.host for connection in each.connections_of(ae)])
     ]
     return sorted(summaries, key=lambda summary: summary.title)
 
@@ -214,13 +224,19 @@ def resolve(store: Store, title: str) -> Resolution:
     if ambiguous:
         raise ConflictError(f"{resolution.problem}. See 'dcmconf check'.")
     if resolution.problem:
-        raise NotFoundError(f"AE {title!r} cannot be called: {resolution.problem}." if resolution.device else f"{resolution.problem}.")
+        raise NotFoundError(
+            f"AE {title!r} cannot be called: {resolution.problem}."
+            if resolution.device
+            else f"{resolution.problem}."
+        )
     return resolution
 
 
 def _own_entries(store: Store, name: str | None, serial: str | None, title: str | None) -> list[Entry]:
     if [name, serial, title].count(None) != 2:
-        raise InvalidInputError("Identify the device by exactly one of its name, its serial number or an AE title.")
+        raise InvalidInputError(
+            "Identify the device by exactly one of its name, its serial number or an AE title."
+        )
     if name is not None:
         if not (entries := device_entries(store, name)):
             raise no_device(store, name)
@@ -239,7 +255,9 @@ def _own_entries(store: Store, name: str | None, serial: str | None, title: str 
     return sorted(store.search(dn, Scope.SUBTREE), key=lambda entry: entry.dn.depth)
 
 
-def startup(store: Store, name: str | None = None, *, serial: str | None = None, title: str | None = None) -> StartupConfig:
+def startup(
+    store: Store, name: str | None = None, *, serial: str | None = None, title: str | None = None
+) -> StartupConfig:
     """A device's configuration with its preferred peers resolved, in at most four searches."""
     entries = _own_entries(store, name, serial, title)
     if not entries or is_unfinished(entries[0]):

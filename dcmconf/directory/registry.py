@@ -21,9 +21,13 @@ def titles(store: Store, *, devices: bool = True) -> list[Reservation]:
     """Every title that is taken. Without `devices` only the registry is read, which needs fewer rights."""
     base = store.layout.root if devices else store.layout.registry
     entries = store.search(base, Scope.SUBTREE, _WITH_TITLE, _NAMING)
-    registered = {squeeze(entry.text(schema.TITLE)): entry for entry in entries if entry.is_a(schema.RESERVATION)}
+    registered = {
+        squeeze(entry.text(schema.TITLE)): entry for entry in entries if entry.is_a(schema.RESERVATION)
+    }
     rows = [
-        Reservation.model_construct(title=title, device=entry.dn.parent.name, registered=squeeze(title) in registered)
+        Reservation.model_construct(
+            title=title, device=entry.dn.parent.name, registered=squeeze(title) in registered
+        )
         for entry in entries
         if entry.is_a(schema.AE)
         for title in (*entry.texts(schema.TITLE), *entry.texts(schema.ALIAS))
@@ -40,7 +44,12 @@ def titles(store: Store, *, devices: bool = True) -> list[Reservation]:
 def lookup(store: Store, title: str) -> Reservation | None:
     """Who has a title; None if it is free."""
     title = values.parse_title(title)
-    found = store.search(store.layout.root, Scope.SUBTREE, AnyOf(Equals(schema.TITLE, title), Equals(schema.ALIAS, title)), _NAMING)
+    found = store.search(
+        store.layout.root,
+        Scope.SUBTREE,
+        AnyOf(Equals(schema.TITLE, title), Equals(schema.ALIAS, title)),
+        _NAMING,
+    )
     registered = any(entry.is_a(schema.RESERVATION) for entry in found)
     device = next((entry.dn.parent.name for entry in found if entry.is_a(schema.AE)), None)
     return Reservation(title=title, device=device, registered=registered) if registered or device else None
@@ -51,7 +60,9 @@ def next_free(store: Store, template: str, also_taken: Iterable[str] = ()) -> st
     candidates = values.titles_from(template)
     entries = store.search(store.layout.root, Scope.SUBTREE, _WITH_TITLE, _NAMING[1:])
     # Many devices ignore case, so a title that differs only in case is not handed out either.
-    used = {title.upper() for entry in entries for title in queries.titles_of(entry)} | {each.upper() for each in also_taken}
+    used = {title.upper() for entry in entries for title in queries.titles_of(entry)} | {
+        each.upper() for each in also_taken
+    }
     for title in candidates:
         if squeeze(title).upper() not in used:
             return title

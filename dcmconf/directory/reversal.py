@@ -35,11 +35,17 @@ def reverse(draft: Draft, steps: Sequence[Change], record: Record) -> Outcome:
         if isinstance(step, Rename) and step.to not in draft.after and step.dn in draft.after:
             draft.redirect(step.to, step.dn)  # References made since the rename have to follow it back.
     # A title that has since gone to another AE stays registered.
-    released = {squeeze(entry.text(schema.TITLE)): entry for entry in draft.before if entry.is_a(schema.RESERVATION) and entry.dn not in draft.after}
+    released = {
+        squeeze(entry.text(schema.TITLE)): entry
+        for entry in draft.before
+        if entry.is_a(schema.RESERVATION) and entry.dn not in draft.after
+    }
     for title, holders in draft.holders(list(released)).items() if released else ():
         if others := [holder for holder in holders if str(holder.dn) not in record.registers]:
             draft.put(released[title])
-            outcome.conflicts.append(f"The title {title!r} is now used by device {others[0].dn.parent.name!r}.")
+            outcome.conflicts.append(
+                f"The title {title!r} is now used by device {others[0].dn.parent.name!r}."
+            )
     return outcome
 
 
@@ -90,7 +96,12 @@ def _restore_values(current: Entry, step: Modify) -> Entry:
             restored[name] = old
         elif same_values(name, now, old):
             continue
-        elif known and not known.single and not missing_from(name, added, now) and missing_from(name, removed, now) == removed:
+        elif (
+            known
+            and not known.single
+            and not missing_from(name, added, now)
+            and missing_from(name, removed, now) == removed
+        ):
             restored[name] = (*missing_from(name, now, added), *removed)  # Only other values have changed.
         else:
             raise _Changed(f"has been changed since ({name})")
@@ -112,6 +123,10 @@ def undo(draft: Draft, journal: Journal, number: int | None) -> str:
 def _latest(journal: Journal) -> Record:
     """Repeated undos walk back through the history. After a failed write, an undo means that write."""
     for index, record in enumerate(journal.records()):
-        if record.undoes is None and record.state != "undone" and (record.state != "rolled back" or index == 0):
+        if (
+            record.undoes is None
+            and record.state != "undone"
+            and (record.state != "rolled back" or index == 0)
+        ):
             return record
     raise NotFoundError("There is nothing to undo in this machine's history.")

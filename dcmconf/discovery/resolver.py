@@ -52,7 +52,9 @@ class Resolver:
                 raise UnreachableError("this machine has no name server") from None
             self._resolver = dns.resolver.Resolver(configure=False)
         if settings.nameserver:
-            self._resolver.nameservers = [dns.nameserver.Do53Nameserver(*parse_nameserver(settings.nameserver))]
+            self._resolver.nameservers = [
+                dns.nameserver.Do53Nameserver(*parse_nameserver(settings.nameserver))
+            ]
         self._resolver.lifetime = settings.timeout
         self._resolver.timeout = min(2.0, settings.timeout)
         self._resolver.use_edns(0, dns.flags.DO if settings.require_dnssec else 0, 1232)
@@ -66,10 +68,15 @@ class Resolver:
         return [name.to_text(omit_final_dot=True) for name in names if name and name != dns.name.root]
 
     def query(self, name: str | dns.name.Name, kind: str) -> list[Any]:
-        """The records, or none if the name or type does not exist. A truncated reply is fetched again by TCP."""
+        """The records, or none if the name or type does not exist. A truncated reply is fetched
+        again by TCP.
+        """
         try:
             answer = self._resolver.resolve(
-                parse_domain(name) if isinstance(name, str) else name, kind, raise_on_no_answer=False, search=False
+                parse_domain(name) if isinstance(name, str) else name,
+                kind,
+                raise_on_no_answer=False,
+                search=False,
             )
             responses, records = [answer.response], list(answer.rrset or ())
         except dns.resolver.NXDOMAIN as error:
@@ -94,7 +101,8 @@ class Resolver:
     def addresses(self, host: str) -> list[str]:
         if values.is_address(host):
             return [host]
-        found = [record.address for kind in ("A", "AAAA") for record in self.query(host, kind)]
+        name = host if "." in host or not self._settings.domain else f"{host}.{self._settings.domain}"
+        found = [record.address for kind in ("A", "AAAA") for record in self.query(name, kind)]
         if not found:
             raise UnreachableError("its name is unknown")
         return found

@@ -20,7 +20,10 @@ TREE_DELETE = "1.2.840.113556.1.4.805"
 _HARMLESS_CONTROLS = ("2.16.840.1.113730.3.4.2", "1.2.840.113556.1.4.1413")  # ManageDsaIT, permissive modify
 _ATTRIBUTE = re.compile(r"([A-Za-z][\w-]*|\d+(\.\d+)+)(;[\w-]+)*", re.ASCII)
 _OPERATIONS: dict[str, Literal["add", "delete", "replace", "increment"]] = {
-    "add": "add", "delete": "delete", "replace": "replace", "increment": "increment"
+    "add": "add",
+    "delete": "delete",
+    "replace": "replace",
+    "increment": "increment",
 }
 _Line = tuple[int, str]
 
@@ -134,7 +137,9 @@ class _Reader:
             return False
         for number, text in block:
             if (result := re.match(r"result: *(\d+) *(.*)", text, re.IGNORECASE)) and result[1] != "0":
-                self.fault(number, f"The search that made this file ended in {result[2]!r}, so it is incomplete.")
+                self.fault(
+                    number, f"The search that made this file ended in {result[2]!r}, so it is incomplete."
+                )
         return True
 
     def _pair(self, number: int, text: str) -> tuple[str, Values]:
@@ -180,7 +185,9 @@ class _Reader:
             raise InvalidInputError("This LDIF cannot refer to files; put the value in it as base64.")
         path = Path(self.source.folder, url2pathname(found[1])).resolve()
         if not self.outside_files and not path.is_relative_to(self.source.folder):
-            raise InvalidInputError(f"{url} lies outside the LDIF's folder. Allow that with --allow-outside-files.")
+            raise InvalidInputError(
+                f"{url} lies outside the LDIF's folder. Allow that with --allow-outside-files."
+            )
         if path.exists() and not path.is_file():
             raise InvalidInputError(f"{url} is not a regular file.")
         data = files.read_bytes(path, MAX_VALUE)
@@ -201,7 +208,9 @@ class _Reader:
         name, values = self._pair(*block[0])
         if name.lower() != "dn":
             if name:
-                self.fault(number, f"A record begins with 'dn:', not {name!r}. Is there a blank line too many?")
+                self.fault(
+                    number, f"A record begins with 'dn:', not {name!r}. Is there a blank line too many?"
+                )
             return None
         dn = self._dn(number, values)
         if dn and not dn.depth:
@@ -212,7 +221,9 @@ class _Reader:
             self._control(record, *body.pop(0))
         if body and body[0][1][:10].lower() == "changetype":
             line, text = body.pop(0)
-            self._change(record, line, b"".join(self._pair(line, text)[1]).decode(errors="replace").lower(), body)
+            self._change(
+                record, line, b"".join(self._pair(line, text)[1]).decode(errors="replace").lower(), body
+            )
         else:
             self._attributes(record, body)
         return record if len(self.problems) == faults else None
@@ -241,7 +252,9 @@ class _Reader:
             record.kind = "rename"
             self._new_name(record, number, body)
         else:
-            self.fault(number, f"The changetype {kind[:40]!r} is none of add, delete, modify, modrdn and moddn.")
+            self.fault(
+                number, f"The changetype {kind[:40]!r} is none of add, delete, modify, modrdn and moddn."
+            )
 
     def _attributes(self, record: Record, body: list[_Line]) -> None:
         attributes = record.entry.attributes
@@ -253,7 +266,11 @@ class _Reader:
             elif name in schema.KNOWN:
                 attributes[name] = values
             elif name.lower() in ("dn", "changetype"):
-                hint = "Is the blank line before it missing?" if name.lower() == "dn" else "It must follow 'dn:'."
+                hint = (
+                    "Is the blank line before it missing?"
+                    if name.lower() == "dn"
+                    else "It must follow 'dn:'."
+                )
                 self.fault(number, f"Found '{name}:' among the attributes. {hint}")
             elif name and name.lower() not in schema.OPERATIONAL:
                 attributes[name] = values
@@ -286,7 +303,9 @@ class _Reader:
                 if name == attribute:
                     values[match_key(name, value[0])] = value[0]
                 elif name:
-                    self.fault(number, f"Expected a value of {attribute}, found {name}. Is a '-' line missing?")
+                    self.fault(
+                        number, f"Expected a value of {attribute}, found {name}. Is a '-' line missing?"
+                    )
                     break
             operation = _OPERATIONS[word.lower()]
             if operation in ("add", "increment") and not lines:
@@ -295,12 +314,19 @@ class _Reader:
                 record.modifications.append(Modification(operation, attribute, tuple(values.values())))
 
     def _new_name(self, record: Record, number: int, body: list[_Line]) -> None:
-        given = {name.lower(): values for name, values in (self._pair(*line) for line in body if line[1].strip() != "-")}
+        given = {
+            name.lower(): values
+            for name, values in (self._pair(*line) for line in body if line[1].strip() != "-")
+        }
         rdn = self._dn(number, given.pop("newrdn", ()))
         parent = self._dn(number, given.pop("newsuperior", ())) or record.entry.dn.parent
         delete_old = given.pop("deleteoldrdn", ())
         if given or not rdn or rdn.depth != 1 or delete_old not in ((b"0",), (b"1",)):
-            self.fault(number, "A rename takes 'newrdn: attribute=value', 'deleteoldrdn: 0' or 1, and optionally 'newsuperior:'.")
+            self.fault(
+                number,
+                "A rename takes 'newrdn: attribute=value', 'deleteoldrdn: "
+                "0' or 1, and optionally 'newsuperior:'.",
+            )
             return
         record.new_dn = DN(rdn.rdn, parent)
         record.keep_old_rdn = delete_old == (b"0",)

@@ -38,7 +38,9 @@ def _writer(stream: BinaryIO, comment: str, versioned: bool = True) -> Any:
     return LDIFWriter(stream, cols=1 << 30)  # Unfolded lines can be searched and edited.
 
 
-def write_entries(stream: BinaryIO, entries: Iterable[Entry], comment: str = "", *, versioned: bool = True) -> None:
+def write_entries(
+    stream: BinaryIO, entries: Iterable[Entry], comment: str = "", *, versioned: bool = True
+) -> None:
     """slapadd, unlike ldapadd, takes no version line."""
     writer = _writer(stream, comment, versioned)
     for entry in entries:
@@ -55,9 +57,18 @@ def format_changes(changes: Iterable[Change], comment: str = "") -> bytes:
         elif isinstance(change, Delete):
             record = {"changetype": ["delete"]}
         elif isinstance(change, Modify):
-            record = [(_OPERATIONS.index(op), name, _values(values)) for op, name, values in change.modifications()]
+            record = [
+                (_OPERATIONS.index(op), name, _values(values)) for op, name, values in change.modifications()
+            ]
         else:
-            superior = {"newsuperior": [str(change.to.parent)]} if change.to.parent != change.dn.parent else {}
-            record = {"changetype": ["modrdn"], "newrdn": [change.to.rdn_text], "deleteoldrdn": ["1"], **superior}
+            superior = (
+                {"newsuperior": [str(change.to.parent)]} if change.to.parent != change.dn.parent else {}
+            )
+            record = {
+                "changetype": ["modrdn"],
+                "newrdn": [change.to.rdn_text],
+                "deleteoldrdn": ["1"],
+                **superior,
+            }
         writer.unparse(str(change.dn), record)
     return stream.getvalue()

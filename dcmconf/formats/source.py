@@ -64,9 +64,15 @@ class Source:
             raise InvalidInputError(f"There is no encoding {encoding!r}.") from None
         text = text.lstrip("\ufeff").removesuffix("\x1a")
         if "\r" in text:
-            text = re.sub(r"\r*\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r\n", "\n").replace("\r", "\n")
+            text = (
+                re.sub(r"\r*\n|\r", "\n", text)
+                if "\r\r\r" not in text
+                else text.replace("\r\n", "\n").replace("\r", "\n")
+            )
         if (position := text.find("\0")) >= 0:
-            raise InvalidInputError(f"{self.at(text.count(chr(10), 0, position) + 1)}: a NUL byte; this is not a text file.")
+            raise InvalidInputError(
+                f"{self.at(text.count(chr(10), 0, position) + 1)}: a NUL byte; this is not a text file."
+            )
         return text
 
     def _line_of(self, error: UnicodeDecodeError) -> str:
@@ -77,7 +83,8 @@ class Source:
             return self.data.decode(encoding)
         except UnicodeDecodeError as error:
             raise InvalidInputError(
-                f"{self._line_of(error)}: not valid {encoding}. Save the file as UTF-8, or name its --encoding."
+                f"{self._line_of(error)}: not valid {encoding}. "
+                "Save the file as UTF-8, or name its --encoding."
             ) from None
 
     def _guess(self) -> str:
@@ -87,13 +94,16 @@ class Source:
             place = self._line_of(error)
         if not self.data.decode(errors="ignore").isascii():
             raise InvalidInputError(
-                f"{place}: not UTF-8, though other parts of the file are. Save it as UTF-8, or name its --encoding."
+                f"{place}: not UTF-8, though other parts of the file are. "
+                "Save it as UTF-8, or name its --encoding."
             )
         text = self._decode("cp1252")
-        # Western text has an accented letter here and there; runs and symbols inside words mean another code page.
-        if odd := re.search(r"[^\x00-\x7f]{4}|[A-Za-z][†‡ˆ‰‹›„”ƒ£³¹¿¼¾][a-z]", text):
+        # Western text has an accented letter here and there; runs and symbols inside words mean another code
+        # page.
+        if odd := re.search(r"[^\x00-\x7f]{4}|[A-Za-z][†‡\u02c6‰\u2039\u203a„”ƒ£³¹¿¼¾][a-z]", text):
             raise InvalidInputError(
-                f"{self.at(text.count(chr(10), 0, odd.start()) + 1)}: neither UTF-8 nor Western text ({odd[0]!r}). "
+                f"{self.at(text.count(chr(10), 0, odd.start()) + 1)}: "
+                f"neither UTF-8 nor Western text ({odd[0]!r}). "
                 "Name the file's --encoding, such as cp1251 or cp850."
             )
         log.warning("%s is not UTF-8; read as Windows-1252. Use --encoding if that is wrong.", place)

@@ -30,7 +30,10 @@ class Answer(Model):
 
 
 class Resolution(Answer):
-    """Where an AE can be called. Among a start-up answer's peers `endpoints` may be empty; `problem` says why."""
+    """Where an AE can be called.
+
+    Among a start-up answer's peers `endpoints` may be empty; `problem` says why.
+    """
 
     title: str
     device: str | None
@@ -117,3 +120,11 @@ def resolve(device: Device, ae: NetworkAE) -> Resolution:
     return Resolution.model_construct(
         title=ae.title, device=device.name, endpoints=[] if problem else endpoints, problem=problem
     )
+
+
+def ae_in_full(device: Device, ae: NetworkAE) -> dict[str, object]:
+    """An AE by itself in JSON: its fields, its device's name, and where it can be called."""
+    return {
+        **ae.model_dump(mode="json"),
+        **resolve(device, ae).model_dump(mode="json", include={"device", "endpoints", "problem"}),
+    }

@@ -29,7 +29,9 @@ Port = Annotated[int, BeforeValidator(values.parse_port)]
 Role = Annotated[str, AfterValidator(values.parse_role)]
 SOPClass = Annotated[str, AfterValidator(uids.parse_sop_class)]
 TransferSyntax = Annotated[str, AfterValidator(uids.parse_transfer_syntax)]
-Binary = Annotated[bytes, PlainSerializer(lambda data: base64.b64encode(data).decode(), str, when_used="json")]
+Binary = Annotated[
+    bytes, PlainSerializer(lambda data: base64.b64encode(data).decode(), str, when_used="json")
+]
 Many = Annotated[list[T], BeforeValidator(_listed), AfterValidator(_distinct)]
 
 
@@ -43,8 +45,8 @@ class TransferCapability(Model):
 
     sop_class: Annotated[SOPClass, Ldap("dicomSOPClass")]
     role: Annotated[Role, Ldap("dicomTransferRole")]
-    transfer_syntaxes: Annotated[Many[TransferSyntax], Ldap("dicomTransferSyntax"), Field(min_length=1)] = Field(
-        default_factory=lambda: [uids.EXPLICIT_LITTLE, uids.IMPLICIT_LITTLE]
+    transfer_syntaxes: Annotated[Many[TransferSyntax], Ldap("dicomTransferSyntax"), Field(min_length=1)] = (
+        Field(default_factory=lambda: [uids.EXPLICIT_LITTLE, uids.IMPLICIT_LITTLE])
     )
     name: Annotated[Name | None, Ldap("cn")] = None
 
@@ -89,8 +91,12 @@ class NetworkAE(Model):
     installed: Annotated[bool | None, Ldap("dicomInstalled")] = None
     connections: Many[Text] = Field(default_factory=list)
     clusters: Annotated[Many[Text], Ldap("dicomApplicationCluster")] = Field(default_factory=list)
-    preferred_called: Annotated[Many[AETitle], Ldap("dicomPreferredCalledAETitle")] = Field(default_factory=list)
-    preferred_calling: Annotated[Many[AETitle], Ldap("dicomPreferredCallingAETitle")] = Field(default_factory=list)
+    preferred_called: Annotated[Many[AETitle], Ldap("dicomPreferredCalledAETitle")] = Field(
+        default_factory=list
+    )
+    preferred_calling: Annotated[Many[AETitle], Ldap("dicomPreferredCallingAETitle")] = Field(
+        default_factory=list
+    )
     character_sets: Annotated[Many[Code], Ldap("dicomSupportedCharacterSet")] = Field(default_factory=list)
     aliases: Annotated[Many[AETitle], Ldap("dcmOtherAETitle", "dcmNetworkAE")] = Field(default_factory=list)
     vendor_data: Annotated[Many[Binary], Ldap("dicomVendorData")] = Field(default_factory=list)
@@ -110,13 +116,21 @@ class Device(Model):
     software_versions: Annotated[Many[Text], Ldap("dicomSoftwareVersion")] = Field(default_factory=list)
     station_name: Annotated[Text | None, Ldap("dicomStationName")] = None
     institutions: Annotated[Many[Text], Ldap("dicomInstitutionName")] = Field(default_factory=list)
-    institution_addresses: Annotated[Many[Text], Ldap("dicomInstitutionAddress")] = Field(default_factory=list)
+    institution_addresses: Annotated[Many[Text], Ldap("dicomInstitutionAddress")] = Field(
+        default_factory=list
+    )
     departments: Annotated[Many[Text], Ldap("dicomInstitutionDepartmentName")] = Field(default_factory=list)
-    department_types: Annotated[Many[Code], Ldap("dicomInstitutionDepartmentType", "dcmconfDevice")] = Field(default_factory=list)
+    department_types: Annotated[Many[Code], Ldap("dicomInstitutionDepartmentType", "dcmconfDevice")] = Field(
+        default_factory=list
+    )
     issuer_of_patient_id: Annotated[Text | None, Ldap("dicomIssuerOfPatientID")] = None
     related_devices: Annotated[Many[Text], Ldap("dicomRelatedDeviceReference")] = Field(default_factory=list)
-    node_certificates: Annotated[Many[Text], Ldap("dicomThisNodeCertificateReference")] = Field(default_factory=list)
-    authorized_certificates: Annotated[Many[Text], Ldap("dicomAuthorizedNodeCertificateReference")] = Field(default_factory=list)
+    node_certificates: Annotated[Many[Text], Ldap("dicomThisNodeCertificateReference")] = Field(
+        default_factory=list
+    )
+    authorized_certificates: Annotated[Many[Text], Ldap("dicomAuthorizedNodeCertificateReference")] = Field(
+        default_factory=list
+    )
     vendor_data: Annotated[Many[Binary], Ldap("dicomVendorData")] = Field(default_factory=list)
     connections: list[Connection] = Field(default_factory=list)
     aes: list[NetworkAE] = Field(default_factory=list)
@@ -144,7 +158,24 @@ class Device(Model):
                 return ae
         raise NotFoundError(f"Device {self.name!r} has no AE {title!r}.")
 
+    def main_ae(self, title: str | None = None) -> NetworkAE:
+        """The AE of that title; with none, the one that most looks like the device's way out."""
+        if not title and not self.aes:
+            raise NotFoundError(f"Device {self.name!r} has no AE.")
+        return (
+            self.ae(title)
+            if title
+            else max(
+                self.aes, key=lambda ae: (self.is_installed(ae), ae.initiator, bool(ae.preferred_called))
+            )
+        )
+
     def connections_of(self, ae: NetworkAE) -> list[Connection]:
         """The AE's connections, in the order in which it lists them."""
         by_name = {name_key(connection.name): connection for connection in self.connections}
         return [by_name[key] for key in map(name_key, ae.connections) if key in by_name]
+
+
+def outline(device: Device) -> dict[str, Any]:
+    """A device as lists show it in JSON: without the capabilities, which they do not read."""
+    return device.model_dump(mode="json", exclude={"aes": {"__all__": {"capabilities"}}})

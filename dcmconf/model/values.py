@@ -27,10 +27,14 @@ def parse_title(text: str) -> str:
     if not title:
         raise InvalidInputError("An AE title cannot be empty.")
     if len(title) > MAX_TITLE:
-        raise InvalidInputError(f"AE title {title[:80]!r} has {len(title)} characters; the limit is {MAX_TITLE}.")
+        raise InvalidInputError(
+            f"AE title {title[:80]!r} has {len(title)} characters; the limit is {MAX_TITLE}."
+        )
     for character in title:
         if not " " <= character <= "~" or character == "\\":
-            raise InvalidInputError(f"AE title {title!r} contains {character!r}; use printable ASCII without backslash.")
+            raise InvalidInputError(
+                f"AE title {title!r} contains {character!r}; use printable ASCII without backslash."
+            )
     return title
 
 
@@ -66,7 +70,9 @@ def parse_code(text: str) -> str:
 def parse_uid(text: str) -> str:
     uid = text.strip()
     if len(uid) > 64 or not _UID.fullmatch(uid):
-        raise InvalidInputError(f"{uid[:80]!r} is no UID: up to 64 digits and dots, with no leading zero in a part.")
+        raise InvalidInputError(
+            f"{uid[:80]!r} is no UID: up to 64 digits and dots, with no leading zero in a part."
+        )
     return uid
 
 
@@ -93,7 +99,11 @@ def is_address(host: str) -> bool:
 
 
 def is_loopback(host: str) -> bool:
-    return ipaddress.ip_address(host).is_loopback if is_address(host) else host.lower().rstrip(".") == "localhost"
+    return (
+        ipaddress.ip_address(host).is_loopback
+        if is_address(host)
+        else host.lower().rstrip(".") == "localhost"
+    )
 
 
 def parse_host(text: str) -> str:
@@ -130,8 +140,15 @@ def titles_from(template: str) -> Iterator[str]:
         slots = [part[1:] for part in string.Formatter().parse(template) if part[1] is not None]
     except ValueError:
         slots = []
-    if len(slots) != 1 or slots[0][0] != "n" or slots[0][2] or not re.fullmatch(r"(0\d\d?)?d?", slots[0][1] or ""):
-        raise InvalidInputError(f"Template {template!r} needs one counter, as in 'CT_{{n}}' or 'CT_{{n:02}}'.")
+    if (
+        len(slots) != 1
+        or slots[0][0] != "n"
+        or slots[0][2]
+        or not re.fullmatch(r"(0\d\d?)?d?", slots[0][1] or "")
+    ):
+        raise InvalidInputError(
+            f"Template {template!r} needs one counter, as in 'CT_{{n}}' or 'CT_{{n:02}}'."
+        )
     yield parse_title(template.format(n=1))
     number = 2
     while len(title := template.format(n=number).strip(" ")) <= MAX_TITLE:
@@ -141,3 +158,18 @@ def titles_from(template: str) -> Iterator[str]:
 
 def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+_UNITS = {"d": (86400, "day"), "h": (3600, "hour"), "m": (60, "minute"), "s": (1, "second")}
+
+
+def duration(seconds: float) -> str:
+    size, name = next((unit for unit in _UNITS.values() if seconds >= 2 * unit[0]), _UNITS["s"])
+    return count(int(seconds // size), name)
+
+
+def parse_duration(text: str) -> float:
+    """Seconds, or a number with s, m, h or d."""
+    if not (found := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([smhd]?)", text.strip().lower())):
+        raise InvalidInputError(f"{text!r} is no duration; write 90s, 15m, 12h or 7d.")
+    return float(found[1]) * _UNITS[found[2] or "s"][0]

@@ -18,7 +18,9 @@ def _rule(what: str, *clauses: str) -> str:
 
 def _signed_in(settings: ServerSettings, role: str | None = None) -> str:
     """Under the TLS patterns an identity counts only on an encrypted connection."""
-    who = f"group.exact={quoted(settings.role(role))}" if role else f"dn.one={quoted(settings.layout.accounts)}"
+    who = (
+        f"group.exact={quoted(settings.role(role))}" if role else f"dn.one={quoted(settings.layout.accounts)}"
+    )
     return who + f" ssf={MINIMUM_STRENGTH}" * settings.needs_tls
 
 
@@ -42,9 +44,16 @@ def rules(settings: ServerSettings) -> list[str]:
         _rule(f"dn.one={accounts} attrs=userPassword", replicas, "anonymous auth", "* none"),
         _rule("attrs=userPassword", replicas, "* none"),
         # Renaming a device takes its account along.
-        _rule(f"dn.one={accounts} attrs=seeAlso", admins_write, f"{admins} read", replicas, "self read", "* none"),
+        _rule(
+            f"dn.one={accounts} attrs=seeAlso",
+            admins_write,
+            f"{admins} read",
+            replicas,
+            "self read",
+            "* none",
+        ),
         _rule(f"dn.subtree={accounts}", f"{admins} read", replicas, "self read", "anonymous auth", "* none"),
-        _rule(f"dn.subtree={quoted(settings.roles)}", f"{admins} read", replicas, "* none"),
+        _rule(f"dn.subtree={quoted(settings.layout.roles)}", f"{admins} read", replicas, "* none"),
         _rule(f"dn.base={registry} attrs=children", writers, by_devices("write"), "* read"),
         _rule(f"dn.one={registry} attrs=children", writers, "* read"),
         _rule(

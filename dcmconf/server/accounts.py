@@ -41,19 +41,25 @@ def _hashed(password: str) -> bytes:
     if len(password) < MINIMUM_PASSWORD:
         raise InvalidInputError(f"A password needs at least {MINIMUM_PASSWORD} characters.")
     salt = os.urandom(16)
-    digest = Argon2id(salt=salt, length=32, iterations=_PASSES, lanes=1, memory_cost=_MEMORY_KIB).derive(password.encode())
+    digest = Argon2id(salt=salt, length=32, iterations=_PASSES, lanes=1, memory_cost=_MEMORY_KIB).derive(
+        password.encode()
+    )
     encoded = b"$".join(base64.b64encode(part).rstrip(b"=") for part in (salt, digest))
     return b"{ARGON2}$argon2id$v=19$m=%d,t=%d,p=1$%s" % (_MEMORY_KIB, _PASSES, encoded)
 
 
 def parse_account_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}", name):
-        raise InvalidInputError(f"Account name {name!r} may have up to 64 letters, digits, dots, dashes and underscores.")
+        raise InvalidInputError(
+            f"Account name {name!r} may have up to 64 letters, digits, dots, dashes and underscores."
+        )
     return name
 
 
 def _entry(settings: ServerSettings, name: str, password: str) -> Entry:
-    entry = Entry.new(settings.account(parse_account_name(name)), "applicationProcess", "simpleSecurityObject")
+    entry = Entry.new(
+        settings.account(parse_account_name(name)), "applicationProcess", "simpleSecurityObject"
+    )
     return entry.updated({"userPassword": [_hashed(password)]})
 
 
@@ -65,14 +71,16 @@ def initial_entries(settings: ServerSettings, admin_password: str) -> list[Entry
     admin = _entry(settings, "admin", admin_password)
     # A group cannot be empty, so each is its own first member.
     groups = [Entry.new(dn, "groupOfNames", member=str(dn)) for dn in map(settings.role, ROLES)]
-    units = [Entry.new(dn, "organizationalUnit") for dn in (settings.layout.accounts, settings.roles)]
+    units = [Entry.new(dn, "organizationalUnit") for dn in (settings.layout.accounts, settings.layout.roles)]
     return [*units, admin, _with_member(groups[0], admin), *groups[1:]]
 
 
 def _writable(slapd: Slapd) -> ServerSettings:
     settings = slapd.folder.load()
     if settings.replica_of:
-        raise ConflictError(f"This server is a replica. Change accounts at its writer, {settings.replica_of}.")
+        raise ConflictError(
+            f"This server is a replica. Change accounts at its writer, {settings.replica_of}."
+        )
     return settings
 
 
@@ -87,7 +95,9 @@ def add(slapd: Slapd, name: str, role: str, password: str, device: str | None = 
     if role not in ROLES:
         raise InvalidInputError(f"There is no role {role!r}. Choose from: {', '.join(ROLES)}.")
     if (role == "device") != (device is not None):
-        raise InvalidInputError("An account of the role 'device', and no other, names its device with --device.")
+        raise InvalidInputError(
+            "An account of the role 'device', and no other, names its device with --device."
+        )
     entry = _entry(settings, name, password)
     if device is not None:
         entry = entry.updated({"seeAlso": [str(settings.layout.device(parse_name(device))).encode()]})
@@ -102,10 +112,19 @@ def add(slapd: Slapd, name: str, role: str, password: str, device: str | None = 
 def listing(slapd: Slapd) -> list[Account]:
     settings = slapd.folder.load()
     with slapd.local() as store:
-        roles = {dn: group.dn.name for group in store.search(settings.roles, Scope.CHILDREN) for dn in group.references("member")}
+        roles = {
+            dn: group.dn.name
+            for group in store.search(settings.layout.roles, Scope.CHILDREN)
+            for dn in group.references("member")
+        }
         entries = store.search(settings.layout.accounts, Scope.CHILDREN, attributes=["seeAlso"])
     accounts = [
-        Account(each.dn.name, roles.get(each.dn), str(each.dn), next((dn.name for dn in each.references("seeAlso")), None))
+        Account(
+            each.dn.name,
+            roles.get(each.dn),
+            str(each.dn),
+            next((dn.name for dn in each.references("seeAlso")), None),
+        )
         for each in entries
     ]
     return sorted(accounts, key=lambda account: account.name.lower())
@@ -117,7 +136,7 @@ def remove(slapd: Slapd, name: str) -> None:
         entry = _existing(store, settings, name)
         changes: list[Change] = [
             Modify(group, group.updated({"member": (str(dn).encode() for dn in members if dn != entry.dn)}))
-            for group in store.search(settings.roles, Scope.CHILDREN)
+            for group in store.search(settings.layout.roles, Scope.CHILDREN)
             if entry.dn in (members := group.references("member"))
         ]
         store.write([*changes, Delete(entry)], lambda: None)

@@ -39,7 +39,13 @@ def backup(slapd: Slapd, target: Path) -> None:
         for number, (name, database) in enumerate(zip(_DUMPS, (folder.data, folder.audit), strict=True), 1):
             if number == 1 or (not settings.replica_of and any(database.iterdir())):
                 slapd.tool("cat", "-n", str(number), "-l", work / name)
-        kept = [folder.settings_file, folder.admin_password, folder.replica_password, *folder.tls.glob("*"), *folder.schemas.glob("*")]
+        kept = [
+            folder.settings_file,
+            folder.admin_password,
+            folder.replica_password,
+            *folder.tls.glob("*"),
+            *folder.schemas.glob("*"),
+        ]
         members = {path.relative_to(folder.path).as_posix(): path for path in kept if path.is_file()}
         members = {name: path for name, path in members.items() if _MEMBER.fullmatch(name)}
         members.update({path.name: path for path in work.iterdir()})
@@ -49,7 +55,10 @@ def backup(slapd: Slapd, target: Path) -> None:
             "sha256": {name: _digest(path) for name, path in members.items()},
         }
         (work / _MANIFEST).write_text(json.dumps(manifest, indent=1))
-        with files.replacing(target) as stream, tarfile.open(fileobj=stream, mode="w:gz", compresslevel=6, dereference=True) as archive:
+        with (
+            files.replacing(target) as stream,
+            tarfile.open(fileobj=stream, mode="w:gz", compresslevel=6, dereference=True) as archive,
+        ):
             for name, path in {_MANIFEST: work / _MANIFEST, **members}.items():
                 archive.add(path, name)
 
@@ -66,7 +75,7 @@ def _unpack(source: Path, work: Path) -> None:
                 raise ValueError("it is larger than any backup")
             files.private_folder((work / member.name).parent)
             with files.replacing(work / member.name) as stream:
-                shutil.copyfileobj(archive.extractfile(member), stream)  # type: ignore[misc]
+                shutil.copyfileobj(archive.extractfile(member), stream)  # type: ignore[arg-type]
     if _MANIFEST not in names:
         raise ValueError("it has no manifest")
     manifest = json.loads(files.read_bytes(work / _MANIFEST))
@@ -100,11 +109,15 @@ def restore(slapd: Slapd, source: Path, *, verify_only: bool = False) -> Path | 
             _unpack(source, work)
         except (OSError, EOFError, tarfile.TarError, zlib.error, ValueError, KeyError, TypeError) as error:
             reason = getattr(error, "strerror", None) or error
-            raise InvalidInputError(f"{source} is no usable backup: {reason}. Nothing was replaced.") from None
+            raise InvalidInputError(
+                f"{source} is no usable backup: {reason}. Nothing was replaced."
+            ) from None
         _rebuild(Slapd(Folder(work), slapd.openldap))
         if verify_only:
             return None
-        previous = folder.path.with_name(f"{folder.path.name}.before-{datetime.now():%Y%m%d-%H%M%S}-{os.getpid()}")
+        previous = folder.path.with_name(
+            f"{folder.path.name}.before-{datetime.now():%Y%m%d-%H%M%S}-{os.getpid()}"
+        )
         try:
             if occupied:
                 folder.path.rename(previous)

@@ -1,4 +1,6 @@
-"""Finds slapd: the one named by DCMCONF_SLAPD, a private copy, or the system's. And unpacks a private copy."""
+"""Finds slapd: the one named by DCMCONF_SLAPD, a private copy, or the system's. And unpacks a
+private copy.
+"""
 
 import os
 import re
@@ -31,7 +33,9 @@ class OpenLdap:
         for choice in choices:
             if (self.prefix / choice).is_dir():
                 return self.prefix / choice
-        raise InvalidInputError(f"Cannot find the {what} of {self.slapd}. Try 'dcmconf server install --private'.")
+        raise InvalidInputError(
+            f"Cannot find the {what} of {self.slapd}. Try 'dcmconf server install --private'."
+        )
 
     @property
     def modules(self) -> Path:
@@ -44,7 +48,9 @@ class OpenLdap:
     @property
     def environment(self) -> dict[str, str]:
         """Without dcmconf's variables, which may hold a password, and without any ldap.conf."""
-        environment = {name: value for name, value in os.environ.items() if not name.startswith(("DCMCONF_", "LDAP"))}
+        environment = {
+            name: value for name, value in os.environ.items() if not name.startswith(("DCMCONF_", "LDAP"))
+        }
         if self.prefix != Path(self.prefix.anchor):
             libraries = [*self.prefix.glob("usr/lib/*-linux-*"), *self.prefix.glob("lib/*-linux-*")]
             environment["LD_LIBRARY_PATH"] = os.pathsep.join(map(str, libraries))
@@ -63,7 +69,9 @@ class OpenLdap:
 @cache
 def _output(openldap: OpenLdap, *command: str) -> str:
     try:
-        done = subprocess.run(command, env=openldap.environment, capture_output=True, text=True, errors="replace", timeout=30)
+        done = subprocess.run(
+            command, env=openldap.environment, capture_output=True, text=True, errors="replace", timeout=30
+        )
     except (OSError, subprocess.TimeoutExpired) as error:
         return str(error)
     return done.stdout + done.stderr
@@ -80,17 +88,27 @@ def find(settings: Settings) -> OpenLdap:
         return OpenLdap(Path(named).resolve())
     if (private := _private(settings) / "usr/sbin/slapd").exists():
         return OpenLdap(private.resolve())
-    system = shutil.which("slapd", path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/libexec"]))
+    system = shutil.which(
+        "slapd", path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/libexec"])
+    )
     # Ubuntu's AppArmor profile lets the system's slapd use the system's folders only.
     if system and not _APPARMOR.exists():
         return OpenLdap(Path(system).resolve())
-    raise InvalidInputError("There is no OpenLDAP (slapd) to run. Get a private copy with 'dcmconf server install'.")
+    raise InvalidInputError(
+        "There is no OpenLDAP (slapd) to run. Get a private copy with 'dcmconf server install'."
+    )
 
 
 def _run(*command: str, cwd: Path) -> str:
     try:
         done = subprocess.run(
-            command, cwd=cwd, env={**os.environ, "LC_ALL": "C"}, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=600
+            command,
+            cwd=cwd,
+            env={**os.environ, "LC_ALL": "C"},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=600,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise UnreachableError(f"Cannot fetch OpenLDAP: {error}") from None
@@ -101,8 +119,14 @@ def _run(*command: str, cwd: Path) -> str:
 
 def _download(work: Path, *options: str) -> None:
     """slapd, and those of its libraries that this machine lacks."""
-    simulated = _run("apt-get", *options, "--simulate", "--no-install-recommends", "install", "slapd", cwd=work)
-    libraries = [name for name in re.findall(r"^Inst (lib\S+)", simulated, re.MULTILINE) if not re.search(r"perl|^libc(6|-)", name)]
+    simulated = _run(
+        "apt-get", *options, "--simulate", "--no-install-recommends", "install", "slapd", cwd=work
+    )
+    libraries = [
+        name
+        for name in re.findall(r"^Inst (lib\S+)", simulated, re.MULTILINE)
+        if not re.search(r"perl|^libc(6|-)", name)
+    ]
     _run("apt-get", *options, "download", "slapd", *libraries, cwd=work)
 
 
@@ -115,16 +139,28 @@ def install(settings: Settings, *, private: bool = False) -> OpenLdap:
             if os.environ.get("DCMCONF_SLAPD"):
                 raise
     if not (shutil.which("apt-get") and shutil.which("dpkg-deb")):
-        raise InvalidInputError("A private OpenLDAP needs Debian or Ubuntu. Elsewhere, install the system's OpenLDAP server package.")
+        raise InvalidInputError(
+            "A private OpenLDAP needs Debian or Ubuntu. "
+            "Elsewhere, install the system's OpenLDAP server package."
+        )
     target = _private(settings)
     with tempfile.TemporaryDirectory(dir=files.private_folder(target.parent)) as temporary:
         work = Path(temporary).resolve()
         try:
             _download(work)
-        except UnreachableError:  # The machine's package lists are missing or stale, and only root may update them.
+        except (
+            UnreachableError
+        ):  # The machine's package lists are missing or stale, and only root may update them.
             for folder in ("lists/partial", "cache/archives/partial"):
                 (work / folder).mkdir(parents=True)
-            options = ("-o", f"Dir::State::Lists={work}/lists", "-o", f"Dir::Cache={work}/cache", "-o", "Debug::NoLocking=1")
+            options = (
+                "-o",
+                f"Dir::State::Lists={work}/lists",
+                "-o",
+                f"Dir::Cache={work}/cache",
+                "-o",
+                "Debug::NoLocking=1",
+            )
             _run("apt-get", *options, "update", cwd=work)
             _download(work, *options)
         for package in work.glob("*.deb"):

@@ -17,13 +17,22 @@ from dcmconf.tree import schema
 STOCK_SCHEMAS = ("core.schema", "cosine.schema", "inetorgperson.schema")
 _MODULES = ("back_mdb", "unique", "syncprov", "accesslog", "argon2")
 _INDEXED = (
-    "objectClass", schema.DEVICE_NAME, schema.TITLE, *schema.PREFERRED, "dicomDeviceSerialNumber", "entryCSN", "entryUUID"
+    "objectClass",
+    schema.DEVICE_NAME,
+    schema.TITLE,
+    *schema.PREFERRED,
+    "dicomDeviceSerialNumber",
+    "entryCSN",
+    "entryUUID",
 )
 _MAP_SIZE = 16 << 30  # Address space; the file grows only as it fills.
 
 
 def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap) -> None:
-    site = "\n".join(files.read_bytes(folder.schemas / name, 16 * files.MEGABYTE).decode(errors="replace") for name in settings.schemas)
+    site = "\n".join(
+        files.read_bytes(folder.schemas / name, 16 * files.MEGABYTE).decode(errors="replace")
+        for name in settings.schemas
+    )
     own = {}
     if not _defines(site, schema.DEVICE_NAME):  # dcm4che's dicom.schema may stand in for the standard's.
         own["dcmconf-dicom.schema"] = schema.render()
@@ -31,7 +40,10 @@ def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap) -> None:
         own["dcmconf-extension.schema"] = schema.render(extension=True)
     for name, text in own.items():
         files.write_bytes(folder.schemas / name, text.encode())
-    includes = [*(openldap.schemas / name for name in STOCK_SCHEMAS), *(folder.schemas / name for name in (*own, *settings.schemas))]
+    includes = [
+        *(openldap.schemas / name for name in STOCK_SCHEMAS),
+        *(folder.schemas / name for name in (*own, *settings.schemas)),
+    ]
     files.write_bytes(folder.root_dse, f"dn:\ndescription: {PATTERN_NOTICE}{settings.pattern}\n".encode())
     lines = [
         "# Written from server.json at every start; changes made here are lost.",
@@ -67,7 +79,8 @@ def _general(folder: Folder, settings: ServerSettings) -> list[str]:
         *([f"security simple_bind={access.MINIMUM_STRENGTH}"] if settings.needs_tls else []),
         f"authz-regexp {quoted(owner)} {quoted(administrator)}",
         # A client certificate stands for the account that has its common name.
-        f'authz-regexp "^(.*,)?cn=([a-z0-9._-]+)(,.*)?$" "ldap:///{quote(str(settings.layout.accounts))}??one?(cn=$2)"',
+        'authz-regexp "^(.*,)?cn=([a-z0-9._-]+)(,.*)?$" '
+        f'"ldap:///{quote(str(settings.layout.accounts))}??one?(cn=$2)"',
         'access to dn.base="" by * read',
         'access to dn.base="cn=Subschema" by * read',
     ]
@@ -78,7 +91,11 @@ def _tls(folder: Folder, settings: ServerSettings, openldap: OpenLdap) -> list[s
         if settings.needs_tls or settings.ldaps_port:
             raise InvalidInputError(f"This server needs a certificate, and {folder.certificate} is missing.")
         return []
-    lines = [f"TLSCertificateFile {quoted(folder.certificate)}", f"TLSCertificateKeyFile {quoted(folder.key)}", "TLSProtocolMin 3.3"]
+    lines = [
+        f"TLSCertificateFile {quoted(folder.certificate)}",
+        f"TLSCertificateKeyFile {quoted(folder.key)}",
+        "TLSProtocolMin 3.3",
+    ]
     if openldap.uses_gnutls():  # Such a build ignores TLSProtocolMin.
         lines.append("TLSCipherSuite SECURE128:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2")
     if folder.client_ca.exists():
@@ -103,7 +120,7 @@ def _database(folder: Folder, settings: ServerSettings, aliases: bool) -> list[s
 
 
 def _writer(folder: Folder, settings: ServerSettings) -> list[str]:
-    scope = f"ldap:///{quote(str(settings.layout.devices))}?{schema.TITLE}?sub?(objectClass={schema.AE})"
+    scope = f"ldap:///?{schema.TITLE}?sub?(objectClass={schema.AE})"
     return [
         "overlay unique",
         f'unique_uri "serialize {scope}"',  # Without "serialize", racing clients all pass the check.
@@ -125,7 +142,11 @@ def _writer(folder: Folder, settings: ServerSettings) -> list[str]:
 
 def _replica(folder: Folder, settings: ServerSettings) -> list[str]:
     writer = LdapUrl.parse(settings.replica_of or "")
-    trust = f"tls_cacert={quoted(folder.writer_ca)}" if folder.writer_ca.exists() else "tls_cacertdir=/etc/ssl/certs"
+    trust = (
+        f"tls_cacert={quoted(folder.writer_ca)}"
+        if folder.writer_ca.exists()
+        else "tls_cacertdir=/etc/ssl/certs"
+    )
     options = [
         f"syncrepl rid=1 provider={writer.server} type=refreshAndPersist",
         f"searchbase={quoted(settings.base)}",

@@ -46,8 +46,14 @@ def choose_settings(**given: Any) -> ServerSettings:
     if fields["pattern"].startswith("tls") and "port" not in fields:
         fields.setdefault("ldaps_port", DEFAULT_LDAPS_PORT)
     named = [host for host in settings.listen if host not in ("0.0.0.0", "::")]
-    own_name = [name] if exposed and re.fullmatch(r"[A-Za-z][\w.-]*\w", name := socket.gethostname(), re.ASCII) else []
-    fields["hostnames"] = list(dict.fromkeys([*(settings.hostnames or own_name), *named, "localhost", "127.0.0.1", "::1"]))
+    own_name = (
+        [name]
+        if exposed and re.fullmatch(r"[A-Za-z][\w.-]*\w", name := socket.gethostname(), re.ASCII)
+        else []
+    )
+    fields["hostnames"] = list(
+        dict.fromkeys([*(settings.hostnames or own_name), *named, "localhost", "127.0.0.1", "::1"])
+    )
     if settings.port == fields.get("ldaps_port"):
         raise InvalidInputError("The LDAP port and the LDAPS port must differ.")
     return ServerSettings(**fields)
@@ -75,7 +81,11 @@ def _schema_text(path: Path) -> str:
     source = Source.open(path)
     if path.suffix.lower() != ".ldif":
         return source.text()
-    keywords = {"olcObjectIdentifier": "objectidentifier", "olcAttributeTypes": "attributetype", "olcObjectClasses": "objectclass"}
+    keywords = {
+        "olcObjectIdentifier": "objectidentifier",
+        "olcAttributeTypes": "attributetype",
+        "olcObjectClasses": "objectclass",
+    }
     return "".join(
         f"{keyword} {' '.join(re.sub(r'^{[0-9]+}', '', value).split())}\n"
         for record in ldif_reader.read(source)
@@ -84,10 +94,12 @@ def _schema_text(path: Path) -> str:
     )
 
 
-def prepare(slapd: Slapd, settings: ServerSettings, certificates: Certificates, schemas: Sequence[Path]) -> None:
+def prepare(
+    slapd: Slapd, settings: ServerSettings, certificates: Certificates, schemas: Sequence[Path]
+) -> None:
     """Everything but the entries."""
     folder = slapd.folder
-    names = []
+    names: list[str] = []
     for path in schemas:
         if f"{path.stem}.schema" not in config.STOCK_SCHEMAS:
             names.append(f"{len(names) + 1}-{re.sub(r'[^A-Za-z0-9._-]', '_', path.stem)}.schema")
@@ -105,6 +117,34 @@ def prepare(slapd: Slapd, settings: ServerSettings, certificates: Certificates, 
         pki.adopt_authority(certificates.client_authority, folder.client_ca)
     folder.save(settings.model_copy(update={"schemas": names}))
     slapd.configure()
+
+
+def base_of(source: Source) -> str | None:
+    """The base DN that an LDIF file was written for."""
+    found = re.search(
+        r"^dn: *(?:.*, *)?cn=DICOM Configuration, *(.+?)\s*$",
+        re.sub(r"\r?\n ", "", source.beginning()),
+        re.IGNORECASE | re.MULTILINE,
+    )
+    return found[1] if found else None
+
+
+def client_settings(folder: Folder) -> dict[str, Any]:
+    """How an admin on this machine reaches the server."""
+    settings = folder.load()
+    if settings.manual and not settings.replica_of:
+        return {"url": folder.ldapi.server}
+    secure = folder.certificate.exists() and (settings.needs_tls or not is_loopback(settings.local_host))
+    # A certificate that the site brought is for the server's name, and not for its loopback address.
+    host = settings.hostnames[0] if secure and not folder.ca_key.exists() else settings.local_host
+    url = settings.urls(host)[-1 if secure else 0]
+    return {
+        "url": url.server,
+        "bind_dn": None if settings.replica_of else str(settings.account("admin")),
+        "password_file": None if settings.replica_of else folder.admin_password,
+        "starttls": secure and url.scheme == "ldap",
+        "ca_cert": folder.ca_certificate if folder.ca_certificate.exists() else None,
+    }
 
 
 def _load(slapd: Slapd, entries: list[Entry]) -> None:

@@ -28,7 +28,9 @@ _ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 def _base(text: str) -> str:
     dn = DN.parse(text)
     if not dn.depth or Layout.under(dn).root == dn:
-        raise InvalidInputError("The base DN is the entry above the DICOM configuration, such as dc=example,dc=org.")
+        raise InvalidInputError(
+            "The base DN is the entry above the DICOM configuration, such as dc=example,dc=org."
+        )
     return str(base_entry(dn).dn)
 
 
@@ -71,12 +73,8 @@ class ServerSettings(Model):
     def account(self, name: str) -> DN:
         return self.layout.accounts.child("cn", name)
 
-    @property
-    def roles(self) -> DN:
-        return self.base.child("ou", "Roles")
-
     def role(self, name: str) -> DN:
-        return self.roles.child("cn", name)
+        return self.layout.roles.child("cn", name)
 
     @property
     def local_administrator(self) -> DN:
@@ -121,7 +119,9 @@ class Folder:
         except PermissionError as error:
             raise files.file_error("read", self.settings_file, error) from None
         except OSError:
-            raise NotFoundError(f"{self.path} is no server folder. Make one with 'dcmconf server init'.") from None
+            raise NotFoundError(
+                f"{self.path} is no server folder. Make one with 'dcmconf server init'."
+            ) from None
         try:
             fields: dict[str, Any] = json.loads(files.read_bytes(self.settings_file))
             if fields.pop("format") > FORMAT:
@@ -131,7 +131,10 @@ class Folder:
             raise InvalidInputError(f"Cannot read {self.settings_file}: {error}") from None
 
     def save(self, settings: ServerSettings) -> None:
-        files.write_bytes(self.settings_file, json.dumps({"format": FORMAT, **settings.model_dump()}, indent=2).encode() + b"\n")
+        files.write_bytes(
+            self.settings_file,
+            json.dumps({"format": FORMAT, **settings.model_dump()}, indent=2).encode() + b"\n",
+        )
 
     @property
     def socket(self) -> Path:

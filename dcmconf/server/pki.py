@@ -21,7 +21,9 @@ CA_DAYS, DAYS = 7305, 825
 _PEM = serialization.Encoding.PEM
 
 
-def _sign(name: str, days: int, hosts: Sequence[str], issuer: tuple[x509.Name, ec.EllipticCurvePrivateKey] | None) -> tuple[bytes, bytes]:
+def _sign(
+    name: str, days: int, hosts: Sequence[str], issuer: tuple[x509.Name, ec.EllipticCurvePrivateKey] | None
+) -> tuple[bytes, bytes]:
     """A new key and its certificate, in PEM. Without an issuer it is an authority's."""
     key = ec.generate_private_key(ec.SECP256R1())
     subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
@@ -32,16 +34,25 @@ def _sign(name: str, days: int, hosts: Sequence[str], issuer: tuple[x509.Name, e
         x509.CertificateBuilder(issuer_name, subject, key.public_key(), x509.random_serial_number())
         .not_valid_before(now + timedelta(days=min(days, 0) - 1))
         .not_valid_after(now + timedelta(days=days))
-        .add_extension(x509.BasicConstraints(ca=authority, path_length=0 if authority else None), critical=True)
-        .add_extension(x509.KeyUsage(True, False, False, False, False, authority, authority, False, False), critical=True)
+        .add_extension(
+            x509.BasicConstraints(ca=authority, path_length=0 if authority else None), critical=True
+        )
+        .add_extension(
+            x509.KeyUsage(True, False, False, False, False, authority, authority, False, False), critical=True
+        )
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
-        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(issuer_key.public_key()), critical=False)
+        .add_extension(
+            x509.AuthorityKeyIdentifier.from_issuer_public_key(issuer_key.public_key()), critical=False
+        )
     )
     if not authority:
         purposes = [ExtendedKeyUsageOID.CLIENT_AUTH, *[ExtendedKeyUsageOID.SERVER_AUTH] * bool(hosts)]
         builder = builder.add_extension(x509.ExtendedKeyUsage(purposes), critical=False)
     if hosts:
-        names = [x509.IPAddress(ipaddress.ip_address(host)) if is_address(host) else x509.DNSName(host) for host in hosts]
+        names = [
+            x509.IPAddress(ipaddress.ip_address(host)) if is_address(host) else x509.DNSName(host)
+            for host in hosts
+        ]
         builder = builder.add_extension(x509.SubjectAlternativeName(names), critical=False)
     private = key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     return builder.sign(issuer_key, hashes.SHA256()).public_bytes(_PEM), private
@@ -58,7 +69,9 @@ def create_authority(folder: Folder) -> None:
 def issue(folder: Folder, name: str, hosts: Sequence[str] = (), days: int = DAYS) -> tuple[bytes, bytes]:
     """A certificate and key for an account, and with `hosts` for a server."""
     if not folder.ca_key.exists():
-        raise InvalidInputError(f"The server in {folder.path} has no private CA. Get certificates from the site's own.")
+        raise InvalidInputError(
+            f"The server in {folder.path} has no private CA. Get certificates from the site's own."
+        )
     key = serialization.load_pem_private_key(files.read_bytes(folder.ca_key), None)
     assert isinstance(key, ec.EllipticCurvePrivateKey)
     issuer = x509.load_pem_x509_certificates(files.read_bytes(folder.ca_certificate))[0].subject

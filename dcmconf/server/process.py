@@ -26,7 +26,9 @@ _WAIT = 60  # seconds
 
 def _complaint(output: str) -> str:
     """What slapd or a tool said, without time stamps and farewells."""
-    lines = [re.sub(r"^[0-9a-f]{8}\.[0-9a-f]+ (0x[0-9a-f]+ )?", "", line).strip() for line in output.splitlines()]
+    lines = [
+        re.sub(r"^[0-9a-f]{8}\.[0-9a-f]+ (0x[0-9a-f]+ )?", "", line).strip() for line in output.splitlines()
+    ]
     noise = re.compile(r"\$OpenLDAP|Maintainers|slapd stopped|nothing to destroy|bad configuration file|^$")
     return " ".join([line for line in lines if not noise.search(line)][-3:])
 
@@ -43,7 +45,9 @@ class Slapd:
             if Path("/proc/self").exists():
                 command = Path(f"/proc/{pid}/cmdline").read_bytes()
             else:
-                command = subprocess.run(["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True).stdout
+                command = subprocess.run(
+                    ["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True
+                ).stdout
         except (OSError, ValueError):
             return None
         return pid if os.fsencode(self.folder.config) in command else None
@@ -56,7 +60,13 @@ class Slapd:
     def tool(self, name: str, *arguments: str | Path) -> None:
         command = [self.openldap.slapd, "-T", name, "-f", self.folder.config, *arguments]
         done = subprocess.run(
-            command, env=self.openldap.environment, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace", umask=0o077
+            command,
+            env=self.openldap.environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            umask=0o077,
         )
         if done.returncode:
             raise InvalidInputError(f"slap{name} failed: {_complaint(done.stderr)}")
@@ -66,10 +76,13 @@ class Slapd:
         urls = [url for host in settings.listen for url in settings.urls(host)] if network else []
         for url in urls:
             try:
-                socket.create_server((url.host, url.port), family=socket.AF_INET6 if ":" in url.host else socket.AF_INET).close()
+                socket.create_server(
+                    (url.host, url.port), family=socket.AF_INET6 if ":" in url.host else socket.AF_INET
+                ).close()
             except OSError as error:
                 raise ConflictError(
-                    f"Cannot listen on {address(url.host, url.port)}: {os.strerror(error.errno or 0).lower()}. "
+                    f"Cannot listen on {address(url.host, url.port)}: "
+                    f"{os.strerror(error.errno or 0).lower()}. "
                     f"Change the port or address in {self.folder.settings_file}."
                 ) from None
         self.configure()
@@ -93,10 +106,18 @@ class Slapd:
             with open(self.folder.log, "ab", opener=lambda name, flags: os.open(name, flags, 0o600)) as log:
                 offset = log.tell()
                 child = subprocess.Popen(
-                    command, env=self.openldap.environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
-                    start_new_session=True, cwd=self.folder.path, umask=0o077,
+                    command,
+                    env=self.openldap.environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    start_new_session=True,
+                    cwd=self.folder.path,
+                    umask=0o077,
                 )
-            threading.Thread(target=child.wait, daemon=True).start()  # Leaves no zombie in a long-lived parent.
+            threading.Thread(
+                target=child.wait, daemon=True
+            ).start()  # Leaves no zombie in a long-lived parent.
             files.write_bytes(self.folder.pid_file, b"%d\n" % child.pid)
             deadline = time.monotonic() + _WAIT
             while not self._listens():

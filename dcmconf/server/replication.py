@@ -1,4 +1,6 @@
-"""Replicas, on OpenLDAP's syncrepl. One server takes writes, which is what keeps titles unique (H.1.4.3.4)."""
+"""Replicas, on OpenLDAP's syncrepl. One server takes writes, which is what keeps titles unique
+(H.1.4.3.4).
+"""
 
 import contextlib
 from collections.abc import Sequence
@@ -28,7 +30,9 @@ def _over_tls(url: str, client: Settings) -> Settings:
 
 def _as_replica(folder: Folder, settings: ServerSettings, url: str) -> Settings:
     trust = folder.writer_ca if folder.writer_ca.exists() else None
-    return _over_tls(url, Settings(bind_dn=settings.replica_bind_dn, password_file=folder.replica_password, ca_cert=trust))
+    return _over_tls(
+        url, Settings(bind_dn=settings.replica_bind_dn, password_file=folder.replica_password, ca_cert=trust)
+    )
 
 
 def _require_replica_account(writer: LdapStore) -> None:
@@ -40,32 +44,54 @@ def _require_replica_account(writer: LdapStore) -> None:
 
 
 def create(
-    slapd: Slapd, url: str, client: Settings, certificates: creation.Certificates, schemas: Sequence[Path], **given: Any
+    slapd: Slapd,
+    url: str,
+    client: Settings,
+    certificates: creation.Certificates,
+    schemas: Sequence[Path],
+    **given: Any,
 ) -> None:
     """Make a replica. Its base DN, and unless given its pattern, are the writer's."""
     folder, client = slapd.folder, _over_tls(url, client)
     if not client.bind_dn:
-        raise InvalidInputError("Name the writer's account of the role 'replica' with --bind-dn and --password-file.")
+        raise InvalidInputError(
+            "Name the writer's account of the role 'replica' with --bind-dn and --password-file."
+        )
     with contextlib.closing(LdapStore(client)) as writer:
         _require_replica_account(writer)
         theirs = writer.subschema()
         given["pattern"] = given.get("pattern") or writer.ask(ldap.security_pattern)
-        given.update(base_dn=str(writer.layout.root.parent), replica_of=client.url, replica_bind_dn=client.bind_dn)
+        given.update(
+            base_dn=str(writer.layout.root.parent), replica_of=client.url, replica_bind_dn=client.bind_dn
+        )
     with creation.fresh(folder):
         files.write_bytes(folder.replica_password, f"{client.secret()}\n".encode())
         if client.ca_cert:
             pki.adopt_authority(client.ca_cert, folder.writer_ca)
         creation.prepare(slapd, creation.choose_settings(**given), certificates, schemas)
-        with slapd.reachable() as local:
-            with contextlib.closing(locate.sign_in(locate.configured(local.url, local)[0], local)) as session:
-                ours = ldap.read_subschema(session)
-        lacking = sorted(name for name in theirs.classes.keys() - ours.classes.keys() if not name.startswith("olc")) if theirs and ours else []
+        with (
+            slapd.reachable() as local,
+            contextlib.closing(locate.sign_in(locate.configured(local.url)[0], local)) as session,
+        ):
+            ours = ldap.read_subschema(session)
+        lacking = (
+            sorted(name for name in theirs.classes.keys() - ours.classes.keys() if not name.startswith("olc"))
+            if theirs and ours
+            else []
+        )
         if lacking:
-            raise InvalidInputError(f"The writer has more schemas (class {lacking[0]}, for one). Give the same --schema files here.")
+            raise InvalidInputError(
+                f"The writer has more schemas (class {lacking[0]}, for one). "
+                "Give the same --schema files here."
+            )
 
 
 def _latest_change(store: LdapStore, settings: ServerSettings) -> datetime:
-    marks = [mark for entry in store.search(settings.base, Scope.BASE, attributes=["contextCSN"]) for mark in entry.texts("contextCSN")]
+    marks = [
+        mark
+        for entry in store.search(settings.base, Scope.BASE, attributes=["contextCSN"])
+        for mark in entry.texts("contextCSN")
+    ]
     if not marks:
         raise ConflictError(f"{store.url} has not finished its first copy.")
     return datetime.strptime(max(marks)[:21], "%Y%m%d%H%M%S.%f")
@@ -92,7 +118,10 @@ def _replica_settings(slapd: Slapd) -> ServerSettings:
 
 
 def promote(slapd: Slapd, *, force: bool = False) -> None:
-    """Make a replica the writer. Two writers would hand out the same title twice, so the old one must be gone."""
+    """Make a replica the writer.
+
+    Two writers would hand out the same title twice, so the old one must be gone.
+    """
     settings = _replica_settings(slapd)
     if not force and _accepts_connections(LdapUrl.parse(settings.replica_of or "")):
         raise ConflictError(f"The writer {settings.replica_of} still answers. Stop it first, or say --force.")
@@ -116,12 +145,18 @@ def follow(slapd: Slapd, url: str, ca_cert: Path | None = None) -> None:
     """Point a replica at another writer of the same directory."""
     folder, settings = slapd.folder, _replica_settings(slapd)
     client = _as_replica(folder, settings, url)
-    with contextlib.closing(LdapStore(replace(client, ca_cert=ca_cert or client.ca_cert))) as writer, slapd.local() as own:
+    with (
+        contextlib.closing(LdapStore(replace(client, ca_cert=ca_cert or client.ca_cert))) as writer,
+        slapd.local() as own,
+    ):
         _require_replica_account(writer)
         if writer.identity != own.identity:
             raise ConflictError(f"{writer.url} holds another directory; following it would wipe this one.")
         if _latest_change(own, settings) > _latest_change(writer, settings):
-            raise ConflictError(f"This replica has later changes than {writer.url}. Promote this one instead, or make it anew.")
+            raise ConflictError(
+                f"This replica has later changes than {writer.url}. "
+                "Promote this one instead, or make it anew."
+            )
     if ca_cert:
         pki.adopt_authority(ca_cert, folder.writer_ca)
     _reconfigure(slapd, settings.model_copy(update={"replica_of": client.url}))

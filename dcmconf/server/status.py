@@ -37,15 +37,25 @@ def status(slapd: Slapd) -> Status:
     folder, settings, pid = slapd.folder, slapd.folder.load(), slapd.pid()
     expires = pki.expiry(folder)
     result = Status(
-        str(folder.path), pid is not None, pid,
-        [url.server for host in settings.listen for url in settings.urls(host)], folder.ldapi.server,
-        settings.base_dn, settings.pattern, "replica" if settings.replica_of else "writer", settings.replica_of,
-        expires.date().isoformat() if expires else None, slapd.openldap.version(),
+        str(folder.path),
+        pid is not None,
+        pid,
+        [url.server for host in settings.listen for url in settings.urls(host)],
+        folder.ldapi.server,
+        settings.base_dn,
+        settings.pattern,
+        "replica" if settings.replica_of else "writer",
+        settings.replica_of,
+        expires.date().isoformat() if expires else None,
+        slapd.openldap.version(),
     )
     try:
         if pid:
             with contextlib.closing(LdapStore(Settings(url=folder.ldapi.server))) as store:
-                result = replace(result, devices=len(store.search(store.layout.devices, Scope.CHILDREN, attributes=["1.1"])))
+                result = replace(
+                    result,
+                    devices=len(store.search(store.layout.devices, Scope.CHILDREN, attributes=["1.1"])),
+                )
                 if settings.replica_of:
                     result = replace(result, lag=replication.lag(store, folder, settings))
     except DcmconfError as error:
@@ -60,7 +70,9 @@ def _word(text: object) -> str:
 
 def systemd_unit(slapd: Slapd) -> str:
     settings, path = slapd.folder.load(), slapd.folder.path
-    command = " ".join(_word(part).replace("$", "$$") for part in (sys.executable, "-m", "dcmconf", "server", "run", path))
+    command = " ".join(
+        _word(part).replace("$", "$$") for part in (sys.executable, "-m", "dcmconf", "server", "run", path)
+    )
     privileged = min(settings.port, settings.ldaps_port or settings.port) < 1024
     lines = [
         "[Unit]",

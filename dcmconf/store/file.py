@@ -2,20 +2,16 @@
 
 import contextlib
 import re
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from dcmconf import files
-from dcmconf.errors import ConflictError, InvalidInputError, StalePlanError, UnreachableError
+from dcmconf.errors import ConflictError, InvalidInputError, UnreachableError
 from dcmconf.formats import ldif_reader, ldif_writer
 from dcmconf.formats.source import Source
-from dcmconf.store.base import CONTAINERS, Scope, choose_root
-from dcmconf.tree.change import Add, Change, Delete, Modify
-from dcmconf.tree.dn import DN
-from dcmconf.tree.entry import Entry
-from dcmconf.tree.filters import EVERYTHING, Filter
-from dcmconf.tree.layout import Layout, describe
+from dcmconf.store.memory import MemoryStore
+from dcmconf.tree.change import Change
+from dcmconf.tree.layout import describe
 from dcmconf.tree.tree import Tree, in_order
 
 FORMAT = 1
@@ -23,16 +19,12 @@ LOCK_WAIT = 120  # seconds
 _HEADER = f"dcmconf file store, format {FORMAT}. Every change rewrites it; comments are not kept."
 
 
-class FileStore:
-    atomic = True
-
+class FileStore(MemoryStore):
     def __init__(self, path: Path) -> None:
+        super().__init__()
         self.path = path.expanduser().resolve()
         self.url = self.identity = str(self.path)
-        self._tree = Tree()
-        self._layout: Layout | None = None
         self._stamp: tuple[int, ...] | None = None
-        self._guard = threading.RLock()
         self._open = False
 
     def _current(self) -> Tree:
@@ -61,47 +53,15 @@ class FileStore:
         tree = Tree()
         for record in ldif_reader.read(source):
             if record.kind not in ("content", "add"):
-                raise InvalidInputError(f"{source.at(record.line)}: a file of changes can be imported, but not be a store.")
+                raise InvalidInputError(
+                    f"{source.at(record.line)}: a file of changes can be imported, but not be a store."
+                )
             if record.entry.dn in tree:
-                raise InvalidInputError(f"{source.at(record.line)}: {describe(record.entry)} is in the file twice.")
+                raise InvalidInputError(
+                    f"{source.at(record.line)}: {describe(record.entry)} is in the file twice."
+                )
             tree.put(record.entry)
         return tree
-
-    @property
-    def layout(self) -> Layout:
-        with self._guard:
-            tree = self._current()
-            if self._layout is None:
-                containers = [entry for entry in tree if CONTAINERS.matches(entry)]
-                self._layout = Layout.at(choose_root(containers, self.url).dn, containers)
-            return self._layout
-
-    def search(
-        self, base: DN, scope: Scope, condition: Filter = EVERYTHING, attributes: Sequence[str] = ()
-    ) -> list[Entry]:
-        with self._guard:
-            tree = self._current()
-            if scope == Scope.SUBTREE:
-                entries = [entry for entry in tree if entry.dn.key.startswith(base.key)]
-            else:
-                entries = tree.children(base) if scope == Scope.CHILDREN else self.read([base])
-        return entries if condition is EVERYTHING else [entry for entry in entries if condition.matches(entry)]
-
-    def read(self, names: Sequence[DN]) -> list[Entry]:
-        with self._guard:
-            return list(filter(None, map(self._current().get, dict.fromkeys(names))))
-
-    def referrers(self, names: Sequence[DN]) -> list[Entry]:
-        wanted = set(names)
-        with self._guard:
-            return [
-                entry
-                for entry in self._current()
-                if any(DN.read(value) in wanted for values in entry.attributes.values() for value in values)
-            ]
-
-    def subschema(self) -> None:
-        return None
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
@@ -113,7 +73,9 @@ class FileStore:
                 try:
                     stack.enter_context(filelock.FileLock(f"{self.path}.lock", timeout=LOCK_WAIT))
                 except filelock.Timeout:
-                    raise ConflictError(f"Another process has held {self.path} for {LOCK_WAIT} seconds.") from None
+                    raise ConflictError(
+                        f"Another process has held {self.path} for {LOCK_WAIT} seconds."
+                    ) from None
                 except OSError as error:
                     raise files.file_error("lock", self.path, error) from None
                 stack.callback(setattr, self, "_open", False)
@@ -122,29 +84,10 @@ class FileStore:
 
     def write(self, changes: Sequence[Change], written: Callable[[], None]) -> None:
         with self.transaction():
-            tree = Tree(self._current())
-            for change in changes:
-                _apply(tree, change)
+            tree = self._changed(changes)
             with files.replacing(self.path, mode=None) as stream:
                 ldif_writer.write_entries(stream, in_order(tree), _HEADER)
             self._tree, self._layout, self._stamp = tree, None, self._stat()
 
     def close(self) -> None:
         self._tree, self._stamp = Tree(), None
-
-
-def _apply(tree: Tree, change: Change) -> None:
-    current = tree.get(change.dn)
-    if isinstance(change, Add):
-        fits = current is None
-        tree.put(change.entry)
-    elif isinstance(change, Delete):
-        fits = len(tree.remove(change.dn)) == 1
-    elif isinstance(change, Modify):
-        fits = current is not None and not current.differences(change.before)
-        tree.put(change.after)
-    else:
-        fits = current is not None and (change.to == change.dn or change.to not in tree)
-        tree.move(change.dn, change.to)
-    if not fits:
-        raise StalePlanError(f"Someone has changed {change.dn} meanwhile. Nothing was written.")

@@ -6,7 +6,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
-from dcmconf.errors import DcmconfError, DeniedError, InvalidInputError, NotFoundError, StalePlanError, UnreachableError
+from dcmconf.errors import (
+    DcmconfError,
+    DeniedError,
+    InvalidInputError,
+    NotFoundError,
+    StalePlanError,
+    UnreachableError,
+)
 from dcmconf.settings import Settings
 from dcmconf.store import locate, search
 from dcmconf.store.base import CannotRenameError, Scope
@@ -65,15 +72,20 @@ class LdapStore:
     def _adopt(self, found: locate.Found) -> None:
         if found.layout.root != self.layout.root:
             found.session.close()
-            raise UnreachableError(f"Lost {self.url}, and {found.session.url.server} holds another directory.")
+            raise UnreachableError(
+                f"Lost {self.url}, and {found.session.url.server} holds another directory."
+            )
         self._found.session.close()
         self._found = found
 
     def search(
         self, base: DN, scope: Scope, condition: Filter = EVERYTHING, attributes: Sequence[str] = ()
     ) -> list[Entry]:
-        if not self._found.devices_visible and (base.within(self.layout.devices) or self.layout.devices.within(base)):
-            # Access rules hide entries silently; a tree with its devices hidden must not pass for an empty one.
+        if not self._found.devices_visible and (
+            base.within(self.layout.devices) or self.layout.devices.within(base)
+        ):
+            # Access rules hide entries silently; a tree with its devices hidden must not pass for an empty
+            # one.
             self._require_devices()
         return self.ask(lambda session: search.search(session, base, scope, condition, attributes))
 
@@ -103,7 +115,12 @@ class LdapStore:
         wanted = AnyOf(*map(Present, rare), *(Equals(schema.CONNECTION_REFERENCE, dn) for dn in shallow))
         found = self.search(self.layout.root, Scope.SUBTREE, wanted)
         with contextlib.suppress(DeniedError):
-            found += self.search(self.layout.accounts, Scope.CHILDREN, Equals("seeAlso", str(names[0])), ["objectClass", "seeAlso"])
+            found += self.search(
+                self.layout.accounts,
+                Scope.CHILDREN,
+                Equals("seeAlso", str(names[0])),
+                ["objectClass", "seeAlso"],
+            )
         return found
 
     def subschema(self) -> Subschema | None:
@@ -137,7 +154,11 @@ class LdapStore:
             ready = session.write_request(following) if following and not _replaces(following) else None
             result = session.receive(request)[2]
             if result.code == _REFERRAL and result.referrals and index == 0:
-                self._adopt(locate.examine(locate.referred(session, result.referrals[0], self._settings), self._settings))
+                self._adopt(
+                    locate.examine(
+                        locate.referred(session, result.referrals[0], self._settings), self._settings
+                    )
+                )
                 session, ready = self._found.session, None
                 session.send(request := self._request(change))
                 result = session.receive(request)[2]
@@ -150,7 +171,9 @@ class LdapStore:
         if not isinstance(change, Modify) or not (replaced := _replaces(change)):
             return session.write_request(change)
         # A replace would overwrite anything, so compare first and have the server hold the entry to that.
-        current = next(iter(search.search(session, change.dn, Scope.BASE, attributes=["*", "entryCSN"])), None)
+        current = next(
+            iter(search.search(session, change.dn, Scope.BASE, attributes=["*", "entryCSN"])), None
+        )
         if current is None or {name.lower() for name in current.differences(change.before)} & replaced:
             raise _stale(change)
         version = current.text("entryCSN")
@@ -163,7 +186,9 @@ class LdapStore:
 def read_subschema(session: Session) -> Subschema | None:
     with contextlib.suppress(DeniedError):
         for dn in search.root_dse(session, "subschemaSubentry").references("subschemaSubentry"):
-            for entry in search.search(session, dn, Scope.BASE, "(objectClass=subschema)", ["attributeTypes", "objectClasses"]):
+            for entry in search.search(
+                session, dn, Scope.BASE, "(objectClass=subschema)", ["attributeTypes", "objectClasses"]
+            ):
                 if entry.get("attributeTypes"):
                     return Subschema.parse(entry.texts("attributeTypes"), entry.texts("objectClasses"))
     return None
@@ -171,7 +196,9 @@ def read_subschema(session: Session) -> Subschema | None:
 
 def security_pattern(session: Session) -> str | None:
     notices = search.root_dse(session, "description").texts("description")
-    return next((text.removeprefix(PATTERN_NOTICE) for text in notices if text.startswith(PATTERN_NOTICE)), None)
+    return next(
+        (text.removeprefix(PATTERN_NOTICE) for text in notices if text.startswith(PATTERN_NOTICE)), None
+    )
 
 
 def _replaces(change: Change) -> set[str]:
@@ -180,7 +207,9 @@ def _replaces(change: Change) -> set[str]:
 
 
 def _stale(change: Change) -> StalePlanError:
-    return StalePlanError(f"Someone has changed {describe(subject(change))} meanwhile. Look again, then retry.")
+    return StalePlanError(
+        f"Someone has changed {describe(subject(change))} meanwhile. Look again, then retry."
+    )
 
 
 def refusal(session: Session, change: Change, result: Result) -> DcmconfError:
@@ -191,8 +220,14 @@ def refusal(session: Session, change: Change, result: Result) -> DcmconfError:
         return CannotRenameError(f"{server} does not rename {what}: {detail}.")
     if result.code == 19 and "unique" in detail:
         return StalePlanError(f"Another AE has the title of {what}.")
-    if result.code == 32 and isinstance(change, Add) and change.dn.parent.name in (DEVICES_NAME, REGISTRY_NAME):
-        return NotFoundError(f"{server} shows no {change.dn.parent.name!r} entry. Create it with 'dcmconf init'.")
+    if (
+        result.code == 32
+        and isinstance(change, Add)
+        and change.dn.parent.name in (DEVICES_NAME, REGISTRY_NAME)
+    ):
+        return NotFoundError(
+            f"{server} shows no {change.dn.parent.name!r} entry. Create it with 'dcmconf init'."
+        )
     if result.code in _STALE or (result.code == 19 and "multiple values" in detail):
         return _stale(change)
     if result.code in (*search.DENIED, 53, _REFERRAL):
@@ -201,9 +236,14 @@ def refusal(session: Session, change: Change, result: Result) -> DcmconfError:
                 f"{server} takes no changes over the network (pattern {pattern}). "
                 "Save this one with --to-ldif FILE, and import that file at the server."
             )
-        return DeniedError(f"{server} does not let this client write {what} ({detail}). Sign in as an account that may, or use --to-ldif.")
+        return DeniedError(
+            f"{server} does not let this client write {what} ({detail}). "
+            "Sign in as an account that may, or use --to-ldif."
+        )
     if result.code in search.UNAVAILABLE:
         return UnreachableError(detail)
     if result.code == 17 or (result.code == 21 and detail.startswith("objectClass")):
-        return InvalidInputError(f"{server} lacks the schema for {what} ({detail}). 'dcmconf schema' prints the one to load.")
+        return InvalidInputError(
+            f"{server} lacks the schema for {what} ({detail}). 'dcmconf schema' prints the one to load."
+        )
     return InvalidInputError(f"{server} refused {what}: {detail}.")

@@ -28,16 +28,8 @@ def in_domain(host: str, domain: str) -> bool:
     return f".{host}".lower().rstrip(".").endswith(f".{domain.lower().strip('.')}")
 
 
-def configured(text: str | None, settings: Settings) -> list[Candidate]:
-    return [named(url, settings) for url in parse_list(text)] if text and not is_file(text) else []
-
-
-def named(url: LdapUrl, settings: Settings) -> Candidate:
-    if settings.nameserver and not url.is_local and not is_address(url.host):
-        from dcmconf.discovery.resolver import Resolver
-
-        return Candidate(url, Resolver(settings).addresses)
-    return Candidate(url)
+def configured(text: str | None) -> list[Candidate]:
+    return [Candidate(url) for url in parse_list(text)] if text and not is_file(text) else []
 
 
 def _discovered(settings: Settings, tried: list[str]) -> Iterator[Candidate]:
@@ -75,8 +67,8 @@ def _discovered(settings: Settings, tried: list[str]) -> Iterator[Candidate]:
 
 
 def _candidates(settings: Settings, tried: list[str]) -> Iterator[Candidate]:
-    yield from configured(settings.url, settings) if settings.url else _discovered(settings, tried)
-    yield from configured(settings.fallback_url, settings) if not settings.url else ()
+    yield from configured(settings.url) if settings.url else _discovered(settings, tried)
+    yield from configured(settings.fallback_url) if not settings.url else ()
 
 
 def sign_in(candidate: Candidate, settings: Settings) -> Session:
@@ -100,7 +92,9 @@ def examine(candidate: Candidate, settings: Settings) -> Found:
         session.close()
         raise
     identity = root.text(search.UUID) or f"{candidate.url.server}/{root.dn.key}"
-    return Found(session, Layout.at(root.dn, entries), identity, any(entry.is_a(schema.DEVICES) for entry in entries))
+    return Found(
+        session, Layout.at(root.dn, entries), identity, any(entry.is_a(schema.DEVICES) for entry in entries)
+    )
 
 
 def _shows_configuration(candidate: Candidate, settings: Settings) -> bool:
@@ -156,7 +150,7 @@ def _last(candidates: Iterator[Candidate], avoid: LdapUrl | None) -> Iterator[Ca
 def referred(origin: Session, text: str, settings: Settings) -> Candidate:
     """The server that a replica names as its writer, if there is reason to trust it with our credentials."""
     url = replace(LdapUrl.parse(text), base=origin.url.base)
-    known = [each.url.host for source in (settings.url, settings.fallback_url) for each in configured(source, settings)]
+    known = [each.url.host for source in (settings.url, settings.fallback_url) for each in configured(source)]
     domains = [*settings.trusted_hosts, *filter(None, [settings.domain])]
     if not is_address(origin.url.host) and origin.url.host.count(".") > 1:
         domains.append(origin.url.host.partition(".")[2])
@@ -168,4 +162,4 @@ def referred(origin: Session, text: str, settings: Settings) -> Candidate:
         )
     # Nothing vouches for a referral but the certificate of the server that it names.
     starttls = origin.encrypted or not (settings.allow_cleartext or url.is_local)
-    return replace(named(url, settings), starttls=starttls, discovered=not url.is_local)
+    return Candidate(url, starttls=starttls, discovered=not url.is_local)

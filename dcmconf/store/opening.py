@@ -72,21 +72,26 @@ def _initialize_server(settings: Settings, base: DN | None, dry_run: bool) -> li
 
     from dcmconf.store import ldap, locate, search
 
-    candidate = locate.configured(settings.url, settings)[0]
+    candidate = locate.configured(settings.url)[0]
     url = replace(candidate.url, base=base) if base else candidate.url
     try:
         with contextlib.closing(locate.sign_in(replace(candidate, url=url), settings)) as session:
             subschema = ldap.read_subschema(session)
             if subschema and schema.ROOT.lower() not in subschema.classes:
                 raise InvalidInputError(
-                    f"{url.server} lacks the DICOM schema. Load what 'dcmconf schema' prints into it, then run this again."
+                    f"{url.server} lacks the DICOM schema. "
+                    "Load what 'dcmconf schema' prints into it, then run this again."
                 )
             present = search.containers(session)
             bases = [url.base] if url.base.depth else search.naming_contexts(session)
             if not present and len(bases) != 1:
-                raise InvalidInputError(f"Choose where on {url.server} to start, with --base-dn:", map(str, bases))
+                raise InvalidInputError(
+                    f"Choose where on {url.server} to start, with --base-dn:", map(str, bases)
+                )
             entries = _missing(present, bases[0], str(url))
-            if not present and not search.search(session, entries[0].dn.parent, Scope.BASE, attributes=["1.1"]):
+            if not present and not search.search(
+                session, entries[0].dn.parent, Scope.BASE, attributes=["1.1"]
+            ):
                 entries.insert(0, base_entry(entries[0].dn.parent))
             changes = [Add(entry) for entry in entries]
             for change in [] if dry_run else changes:
@@ -94,7 +99,9 @@ def _initialize_server(settings: Settings, base: DN | None, dry_run: bool) -> li
                 if (result := session.receive(request)[2]).code not in (0, 68):
                     error = ldap.refusal(session, change, result)
                     if isinstance(error, StalePlanError) or "no global superior" in result.message:
-                        raise InvalidInputError(f"{url.server} has no place for {change.dn}; check the base DN.")
+                        raise InvalidInputError(
+                            f"{url.server} has no place for {change.dn}; check the base DN."
+                        )
                     raise error
             return changes
     except UnreachableError as error:

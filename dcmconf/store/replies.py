@@ -65,7 +65,13 @@ def _result(body: bytes, trailer: bytes) -> Result:
         if parts[0][1] == PAGED_RESULTS.encode():
             cookie = _elements(_elements(parts[-1][1])[0][1])[1][1]
     referrals = _urls(dict(rest).get(_REFERRAL, b""))
-    return Result(int.from_bytes(code[:4]), matched.decode(errors="replace"), message.decode(errors="replace"), referrals, cookie)
+    return Result(
+        int.from_bytes(code[:4]),
+        matched.decode(errors="replace"),
+        message.decode(errors="replace"),
+        referrals,
+        cookie,
+    )
 
 
 def malformed(reason: object) -> UnreachableError:

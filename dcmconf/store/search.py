@@ -22,7 +22,9 @@ class SizeLimitError(DeniedError):
     """The server cuts the answer off."""
 
 
-def _pages(session: Session, base: DN, scope: Scope, condition: str, attributes: Sequence[str]) -> tuple[list[Entry], Result]:
+def _pages(
+    session: Session, base: DN, scope: Scope, condition: str, attributes: Sequence[str]
+) -> tuple[list[Entry], Result]:
     entries: list[Entry] = []
     cookie = b""
     while True:
@@ -31,13 +33,19 @@ def _pages(session: Session, base: DN, scope: Scope, condition: str, attributes:
         page, references, result = session.receive(request)
         entries += page
         # Other partitions beside the DICOM tree are common (Active Directory); inside it they hide entries.
-        if references and any(entry.lower().startswith("cn=dicom configuration") for entry in str(base).split(",")):
-            raise InvalidInputError(f"Part of {base} lies on another server ({' '.join(references[0].urls)}).")
+        if references and any(
+            entry.lower().startswith("cn=dicom configuration") for entry in str(base).split(",")
+        ):
+            raise InvalidInputError(
+                f"Part of {base} lies on another server ({' '.join(references[0].urls)})."
+            )
         if result.code or not (cookie := result.cookie):
             return entries, result
 
 
-def search(session: Session, base: DN, scope: Scope, condition: object = EVERYTHING, attributes: Sequence[str] = ()) -> list[Entry]:
+def search(
+    session: Session, base: DN, scope: Scope, condition: object = EVERYTHING, attributes: Sequence[str] = ()
+) -> list[Entry]:
     entries, result = _pages(session, base, scope, str(condition), attributes)
     if result.code in _SIZE_LIMIT:
         limit = len(entries)
@@ -63,8 +71,14 @@ def _require_success(session: Session, base: DN, result: Result) -> None:
 
 
 def _in_parts(
-    session: Session, base: DN, scope: Scope, condition: str, attributes: Sequence[str], limit: int,
-    low: str = "", high: str = "",
+    session: Session,
+    base: DN,
+    scope: Scope,
+    condition: str,
+    attributes: Sequence[str],
+    limit: int,
+    low: str = "",
+    high: str = "",
 ) -> list[Entry]:
     """OpenLDAP's size limit holds across pages. Ranges of entryUUID (RFC 4530) split any search, though."""
     bounds = f"({UUID}>={escape(low)})" * bool(low) + f"(!({UUID}>={escape(high)}))" * bool(high)
@@ -72,7 +86,9 @@ def _in_parts(
     if result.code not in _SIZE_LIMIT:
         _require_success(session, base, result)
         return sample
-    marks = sorted({mark for entry in sample if low < (mark := entry.text(UUID)) and (not high or mark < high)})
+    marks = sorted(
+        {mark for entry in sample if low < (mark := entry.text(UUID)) and (not high or mark < high)}
+    )
     marks = marks[len(marks) // _PARTS :: max(1, len(marks) // _PARTS)] if len(marks) > 1 else []
     entries = [
         entry
@@ -104,7 +120,10 @@ def containers(session: Session) -> list[Entry]:
     refusal = None
     for base in [session.url.base] if session.url.base.depth else naming_contexts(session):
         try:
-            found.update((entry.dn, entry) for entry in search(session, base, Scope.SUBTREE, CONTAINERS, ["objectClass", UUID]))
+            found.update(
+                (entry.dn, entry)
+                for entry in search(session, base, Scope.SUBTREE, CONTAINERS, ["objectClass", UUID])
+            )
         except DeniedError as error:
             refusal = error
     if refusal and not found:

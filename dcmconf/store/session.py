@@ -1,17 +1,16 @@
 """One connection to an LDAP server. The only module that imports ldap3."""
 
-import contextlib
 import re
 import socket
-import threading
 import time
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from dcmconf.discovery import hosts
 from dcmconf.errors import DeniedError, UnreachableError
-from dcmconf.model.values import is_address, is_loopback
+from dcmconf.model.values import is_loopback
 from dcmconf.settings import Settings
 from dcmconf.store import replies, tls
 from dcmconf.store.replies import Reference, Result
@@ -58,24 +57,6 @@ class Candidate:
     starttls: bool = False
 
 
-def look_up(host: str, timeout: float) -> list[str]:
-    """A host's addresses from the system's resolver, which has no time-out of its own."""
-    if is_address(host):
-        return [host]
-    found: list[str] = []
-
-    def ask() -> None:
-        with contextlib.suppress(OSError, UnicodeError):
-            found.extend([str(each[4][0]) for each in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)])
-
-    thread = threading.Thread(target=ask, daemon=True)
-    thread.start()
-    thread.join(timeout)
-    if not found:
-        raise UnreachableError("looking up its name timed out" if thread.is_alive() else "its name is unknown")
-    return list(dict.fromkeys(found))
-
-
 class _VerifiedTls(ldap3.Tls):  # type: ignore[misc]
     """ldap3 verifies nothing by default, and when told to, not by the name that we asked for."""
 
@@ -104,12 +85,16 @@ class Session:
         self._connection: Any = None
         self.heard = time.monotonic()
         self._sent = 1000  # Clear of the IDs that ldap3 uses for StartTLS and bind.
-        starttls = url.scheme == "ldap" and bool(settings.starttls or settings.client_cert or candidate.starttls)
+        starttls = url.scheme == "ldap" and bool(
+            settings.starttls or settings.client_cert or candidate.starttls
+        )
         self.encrypted = starttls or url.scheme == "ldaps"
         if url.scheme == "ldapi":
             addresses = [url.server]
         else:
-            addresses = candidate.lookup(url.host) if candidate.lookup else look_up(url.host, settings.timeout)
+            addresses = (
+                candidate.lookup(url.host) if candidate.lookup else hosts.addresses(url.host, settings)
+            )
         for address in addresses[:4]:
             try:
                 self._open(address, starttls)
@@ -131,7 +116,9 @@ class Session:
                 get_info=ldap3.NONE,
                 connect_timeout=self._settings.timeout,  # Stays on the socket for all that follows.
             )
-            self._connection = ldap3.Connection(server, auto_referrals=False, check_names=False, auto_encode=False)
+            self._connection = ldap3.Connection(
+                server, auto_referrals=False, check_names=False, auto_encode=False
+            )
             self._connection.open(read_server_info=False)
             if self.url.scheme != "ldapi":
                 self._connection.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -142,7 +129,9 @@ class Session:
             raise UnreachableError((security and security.failure) or _reason(error)) from None
 
     def bind(self) -> None:
-        """Sign in as the settings say: by password, by certificate or socket (SASL EXTERNAL), or not at all."""
+        """Sign in as the settings say: by password, by certificate or socket (SASL EXTERNAL), or
+        not at all.
+        """
         settings, connection = self._settings, self._connection
         if settings.bind_dn:
             connection.authentication, connection.user = ldap3.SIMPLE, settings.bind_dn
@@ -171,12 +160,16 @@ class Session:
     def _password(self) -> str:
         password = self._settings.secret()
         if not password:  # RFC 4513 5.1.2: servers take a name with no password for an anonymous bind.
-            raise DeniedError(f"the password of {self._settings.bind_dn} is empty or missing; use --password-file")
+            raise DeniedError(
+                f"the password of {self._settings.bind_dn} is empty or missing; use --password-file"
+            )
         if self.candidate.distrust:
             raise DeniedError(f"password not sent: {self.candidate.distrust}")
         harmless = self.local and not self.candidate.discovered
         if not (self.encrypted or harmless or self._settings.allow_cleartext):
-            raise DeniedError("password not sent in clear; use ldaps:// or --starttls, or else --allow-cleartext")
+            raise DeniedError(
+                "password not sent in clear; use ldaps:// or --starttls, or else --allow-cleartext"
+            )
         return password
 
     def _request(self, kind: str, operation: Any, controls: Sequence[Any] = ()) -> Request:
@@ -188,11 +181,24 @@ class Session:
             message["controls"] = build_controls_list(list(controls))
         return Request(self._sent, encode(message))
 
-    def search_request(self, base: DN, scope: int, condition: str, attributes: Sequence[str], cookie: bytes) -> Request:
+    def search_request(
+        self, base: DN, scope: int, condition: str, attributes: Sequence[str], cookie: bytes
+    ) -> Request:
         operation = search_operation(
-            str(base), condition, int(scope), ldap3.DEREF_NEVER, list(attributes) or ["*"], 0, 0, False, False, False
+            str(base),
+            condition,
+            int(scope),
+            ldap3.DEREF_NEVER,
+            list(attributes) or ["*"],
+            0,
+            0,
+            False,
+            False,
+            False,
         )
-        return self._request("searchRequest", operation, [paged_search_control(False, PAGE_SIZE, cookie)] if scope else ())
+        return self._request(
+            "searchRequest", operation, [paged_search_control(False, PAGE_SIZE, cookie)] if scope else ()
+        )
 
     def write_request(self, change: Change, assertion: str | None = None) -> Request:
         """With `assertion` (RFC 4528), the server writes only if the entry still matches that filter."""

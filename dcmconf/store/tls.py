@@ -10,11 +10,19 @@ def load_identity(context: ssl.SSLContext, certificate: Path, key: Path | None) 
     try:
         context.load_cert_chain(certificate, key, password=b"")
     except OSError as error:
-        reason = "not a certificate and its unencrypted key, in PEM" if isinstance(error, ssl.SSLError) else error.strerror
-        raise InvalidInputError(f"Cannot use {certificate} with the key in {key or certificate}: {reason}.") from None
+        reason = (
+            "not a certificate and its unencrypted key, in PEM"
+            if isinstance(error, ssl.SSLError)
+            else error.strerror
+        )
+        raise InvalidInputError(
+            f"Cannot use {certificate} with the key in {key or certificate}: {reason}."
+        ) from None
 
 
-def client_context(ca_cert: Path | None, certificate: Path | None = None, key: Path | None = None) -> ssl.SSLContext:
+def client_context(
+    ca_cert: Path | None, certificate: Path | None = None, key: Path | None = None
+) -> ssl.SSLContext:
     """Trusts `ca_cert` alone, or without it the system's authorities."""
     try:
         context = ssl.create_default_context(cafile=ca_cert)
@@ -35,5 +43,8 @@ def explain(error: OSError) -> str:
     if isinstance(error, TimeoutError):
         return "timed out"
     if isinstance(error, ssl.SSLError):
-        return f"TLS failed: {(getattr(error, 'reason', None) or 'handshake broken off').replace('_', ' ').lower()}"
+        return (
+            "TLS failed: "
+            f"{(getattr(error, 'reason', None) or 'handshake broken off').replace('_', ' ').lower()}"
+        )
     return (error.strerror or str(error)).lower()

@@ -25,7 +25,8 @@ class LdapUrl:
         found = _URL.fullmatch(text.strip())
         if not found or not found[2]:
             raise InvalidInputError(
-                f"{text!r} is not ldap://host:port/baseDN, ldaps://..., ldapi://socket, or a path ending in .ldif."
+                f"{text!r} is not ldap://host:port/baseDN, ldaps://..., ldapi://socket, or a path "
+                "ending in .ldif."
             )
         scheme, base = found[1].lower(), DN.parse(unquote((found[3] or "").partition("?")[0]))
         if scheme == "ldapi":
@@ -52,4 +53,6 @@ def is_file(text: str) -> bool:
 
 def parse_list(text: str) -> list[LdapUrl]:
     """One URL, or several servers of one directory, to be tried in this order."""
-    return [LdapUrl.parse(part) for part in re.split(r"[\s,]+(?=ldap[si]?://)", text.strip(), flags=re.IGNORECASE)]
+    return [
+        LdapUrl.parse(part) for part in re.split(r"[\s,]+(?=ldap[si]?://)", text.strip(), flags=re.IGNORECASE)
+    ]

@@ -12,7 +12,9 @@ from dcmconf.tree.tree import Tree, in_order
 Move = tuple[DN, DN]
 
 
-def diff(before: Tree, after: Tree, moves: Sequence[Move] = (), *, exclusive_titles: bool = True) -> list[Change]:
+def diff(
+    before: Tree, after: Tree, moves: Sequence[Move] = (), *, exclusive_titles: bool = True
+) -> list[Change]:
     """Titles are reserved first and released last; what is new exists before anything old goes.
 
     `moves` says which differences are renames. With `exclusive_titles`, an AE whose title passes to
@@ -47,7 +49,9 @@ def diff(before: Tree, after: Tree, moves: Sequence[Move] = (), *, exclusive_tit
         wanted = after.get(entry.dn)
         # A server does not let an entry change its structural class.
         recast = wanted is not None and wanted is not entry and not (wanted.classes & entry.classes) - {"top"}
-        if recast or (exclusive_titles and wanted is None and entry.is_a(schema.AE) and _title(entry) in passing):
+        if recast or (
+            exclusive_titles and wanted is None and entry.is_a(schema.AE) and _title(entry) in passing
+        ):
             changes += map(Delete, reversed(now.remove(entry.dn)))
 
     changes += map(Add, _by_need([entry for entry in after if entry.dn not in now]))
@@ -81,7 +85,9 @@ def _by_need(entries: list[Entry]) -> list[Entry]:
 def _prepare_move(now: Tree, after: Tree, old: DN, new: DN) -> list[Modify]:
     """Give AEs their future connection references beforehand, so that they resolve all through a rename."""
     steps = []
-    for entry in now.subtree(old.parent if (moved := now.get(old)) and not moved.is_a(schema.DEVICE) else old):
+    for entry in now.subtree(
+        old.parent if (moved := now.get(old)) and not moved.is_a(schema.DEVICE) else old
+    ):
         if not (wanted := after.get(entry.dn.moved(old, new))):
             continue
         current = entry.get(schema.CONNECTION_REFERENCE)

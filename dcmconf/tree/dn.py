@@ -23,7 +23,9 @@ _SEPARATOR = "\x01"  # Sorts below all that a key can hold, so that a parent sor
 
 
 def escape(value: str) -> str:
-    return _ESCAPE.sub(lambda found: f"\\{found[0]}" if " " < found[0] < "\x7f" else f"\\{ord(found[0]):02X}", value)
+    return _ESCAPE.sub(
+        lambda found: f"\\{found[0]}" if " " < found[0] < "\x7f" else f"\\{ord(found[0]):02X}", value
+    )
 
 
 def fold(attribute: str, value: str) -> str:
@@ -43,7 +45,9 @@ def _describe(rdn: RDN) -> tuple[str, str]:
 def _unescape(raw: str) -> str:
     if "\\" not in raw:
         return raw
-    data = _UNESCAPE.sub(lambda found: bytes.fromhex(found[1].decode()) if found[1] else found[2], raw.encode())
+    data = _UNESCAPE.sub(
+        lambda found: bytes.fromhex(found[1].decode()) if found[1] else found[2], raw.encode()
+    )
     return data.decode()
 
 

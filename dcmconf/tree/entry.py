@@ -99,7 +99,9 @@ class Entry:
             return entry
         for attribute, value in () if keep_old else self.dn.rdn:
             old = match_key(attribute, value.encode())
-            entry = entry.updated({attribute: (v for v in entry.get(attribute) if match_key(attribute, v) != old)})
+            entry = entry.updated(
+                {attribute: (v for v in entry.get(attribute) if match_key(attribute, v) != old)}
+            )
         for attribute, value in dn.rdn:
             if not entry.holds(attribute, value.encode()):
                 entry = entry.updated({attribute: (*entry.get(attribute), value.encode())})
@@ -107,7 +109,9 @@ class Entry:
 
     def holds(self, attribute: str, value: bytes) -> bool:
         values = self.get(attribute)
-        return value in values or match_key(attribute, value) in (match_key(attribute, each) for each in values)
+        return value in values or match_key(attribute, value) in (
+            match_key(attribute, each) for each in values
+        )
 
     def differences(self, other: "Entry") -> list[str]:
         """The attributes whose values differ, their order aside."""

@@ -9,7 +9,9 @@ from dcmconf.tree.entry import Entry
 
 def escape(value: str) -> str:
     """RFC 4515. Everything doubtful is escaped, so that no parser on the way can take it for syntax."""
-    return re.sub(rb"[^A-Za-z0-9._,-]", lambda found: b"\\%02x" % found[0][0], value.encode(errors="replace")).decode()
+    return re.sub(
+        rb"[^A-Za-z0-9._,-]", lambda found: b"\\%02x" % found[0][0], value.encode(errors="replace")
+    ).decode()
 
 
 class Filter(Protocol):
@@ -24,7 +26,9 @@ class Equals:
     def matches(self, entry: Entry) -> bool:
         if self.attribute == "objectClass":
             return entry.is_a(self.value)
-        return self.attribute in entry.attributes and entry.holds(self.attribute, self.value.encode(errors="replace"))
+        return self.attribute in entry.attributes and entry.holds(
+            self.attribute, self.value.encode(errors="replace")
+        )
 
     def __str__(self) -> str:
         return f"({self.attribute}={escape(self.value)})"

@@ -12,7 +12,23 @@ DEFAULT_BASE = "dc=dcmconf"
 ROOT_NAME = "DICOM Configuration"
 DEVICES_NAME = "Devices"
 REGISTRY_NAME = "Unique AE Titles Registry"
-_BASE_CLASSES = {"o": "organization", "ou": "organizationalUnit", "c": "country", "l": "locality", "cn": "applicationProcess"}
+_BASE_CLASSES = {
+    "o": "organization",
+    "ou": "organizationalUnit",
+    "c": "country",
+    "l": "locality",
+    "cn": "applicationProcess",
+}
+
+_PARENTS = {
+    schema.DEVICES.lower(): schema.ROOT,
+    schema.REGISTRY.lower(): schema.ROOT,
+    schema.DEVICE.lower(): schema.DEVICES,
+    schema.RESERVATION.lower(): schema.REGISTRY,
+    schema.AE.lower(): schema.DEVICE,
+    schema.CONNECTION.lower(): schema.DEVICE,
+    schema.CAPABILITY.lower(): schema.AE,
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +57,11 @@ class Layout:
         """Where a server run by dcmconf keeps its accounts."""
         return self.root.parent.child("ou", "Accounts")
 
+    @property
+    def roles(self) -> DN:
+        """And the groups that give those accounts their roles."""
+        return self.root.parent.child("ou", "Roles")
+
     def device(self, name: str) -> DN:
         return self.devices.child(schema.DEVICE_NAME, name)
 
@@ -68,6 +89,17 @@ def base_entry(base: DN) -> Entry:
     return Entry.new(base, _BASE_CLASSES[attribute])
 
 
+def misplacement(entry: Entry, parent: Entry) -> str | None:
+    """H.1.2 gives each of the standard's classes its place."""
+    for name in entry.classes & _PARENTS.keys():
+        if not parent.is_a(_PARENTS[name]):
+            return (
+                f"The {describe(entry)} belongs directly below a {_PARENTS[name]}, not below "
+                f"{parent.dn.rdn_text!r}."
+            )
+    return None
+
+
 def describe(entry: Entry) -> str:
     """An entry in the words of someone who never sees a DN."""
     dn = entry.dn
@@ -82,7 +114,10 @@ def describe(entry: Entry) -> str:
     if entry.is_a(schema.CAPABILITY):
         from dcmconf.model import uids
 
-        return f"capability {uids.name(entry.text('dicomSOPClass'))} {entry.text('dicomTransferRole')} of {dn.parent.name!r}"
+        return (
+            f"capability {uids.name(entry.text('dicomSOPClass'))} {entry.text('dicomTransferRole')} of "
+            f"{dn.parent.name!r}"
+        )
     if entry.get(schema.CERTIFICATE):
         return f"certificate {dn.name!r} of {dn.parent.name!r}"
     return f"entry {dn.rdn_text!r} in {dn.parent.name!r}"

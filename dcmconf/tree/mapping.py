@@ -91,12 +91,21 @@ def read_connection(entry: Entry) -> Connection:
 
 
 def read_device(tree: Tree, entry: Entry) -> Device:
-    """The device with whatever `tree` holds of it. References that lead to none of its connections are left out."""
-    connections = {child.dn.key: read_connection(child) for child in tree.children(entry.dn, schema.CONNECTION)}
+    """The device with whatever `tree` holds of it.
+
+    References that lead to none of its connections are left out.
+    """
+    connections = {
+        child.dn.key: read_connection(child) for child in tree.children(entry.dn, schema.CONNECTION)
+    }
     aes = [
         NetworkAE.model_construct(
             **_fields(NetworkAE, child),
-            connections=[connections[dn.key].name for dn in child.references(schema.CONNECTION_REFERENCE) if dn.key in connections],
+            connections=[
+                connections[dn.key].name
+                for dn in child.references(schema.CONNECTION_REFERENCE)
+                if dn.key in connections
+            ],
             capabilities=[read_capability(each) for each in tree.children(child.dn, schema.CAPABILITY)],
         )
         for child in tree.children(entry.dn, schema.AE)
@@ -147,7 +156,9 @@ def name_for(parent: DN, entry: Entry) -> DN:
         naming = ["dicomHostname", "dicomPort"]
     else:
         naming = ["dicomSOPClass", "dicomTransferRole"]
-    return DN(tuple((attribute, entry.text(attribute)) for attribute in naming if entry.get(attribute)), parent)
+    return DN(
+        tuple((attribute, entry.text(attribute)) for attribute in naming if entry.get(attribute)), parent
+    )
 
 
 def new_entry(parent: DN, model: Model) -> Entry:

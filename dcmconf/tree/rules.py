@@ -68,7 +68,12 @@ class Inspector:
                 self._verdicts[key] = value_fault(*key)
             if fault := self._verdicts[key]:
                 yield name, fault
-        required = [name for each in entry.classes if each in schema.CLASSES for name in schema.CLASSES[each].must.split()]
+        required = [
+            name
+            for each in entry.classes
+            if each in schema.CLASSES
+            for name in schema.CLASSES[each].must.split()
+        ]
         for name in ("objectClass", *required):
             if name not in entry.attributes and (attributes is None or name in names):
                 yield name, f"{name} is required."
@@ -92,7 +97,9 @@ def _names(keyword: str, definition: str) -> list[str]:
 
 @dataclass
 class Subschema:
-    """A server's schema (RFC 4512 4.1), as far as it decides what an entry may hold. Names are in lower case."""
+    """A server's schema (RFC 4512 4.1), as far as it decides what an entry may hold. Names are in
+    lower case.
+    """
 
     attributes: dict[str, str] = field(default_factory=dict)  # any name to the first
     single: set[str] = field(default_factory=set)
@@ -143,20 +150,30 @@ class Subschema:
 
     def misfits(self, entry: Entry) -> tuple[list[str], list[str]]:
         """The entry's classes that are unknown, and its attributes that the known ones do not allow."""
-        allowed = {self.attributes.get(name) for each in self._lineage(entry.classes) for name in each.must + each.may}
+        allowed = {
+            self.attributes.get(name)
+            for each in self._lineage(entry.classes)
+            for name in each.must + each.may
+        }
         if entry.is_a("extensibleObject"):
             allowed = set(self.attributes.values())
         allowed.discard(None)
         return (
             [name for name in entry.texts("objectClass") if name.lower() not in self.classes],
-            [name for name in entry.attributes if self.attributes.get(name.lower().partition(";")[0]) not in allowed],
+            [
+                name
+                for name in entry.attributes
+                if self.attributes.get(name.lower().partition(";")[0]) not in allowed
+            ],
         )
 
     def faults(self, entry: Entry) -> Iterator[str]:
         """What else the server would refuse."""
         present = {self.attributes.get(name.lower().partition(";")[0]) for name in entry.attributes}
         for each in self._lineage(entry.classes):
-            yield from (f"{name} is required." for name in each.must if self.attributes.get(name) not in present)
+            yield from (
+                f"{name} is required." for name in each.must if self.attributes.get(name) not in present
+            )
         for name, given in entry.attributes.items():
             if len(given) > 1 and self.attributes.get(name.lower()) in self.single:
                 yield f"{name} takes one value, not {len(given)}."

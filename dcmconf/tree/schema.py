@@ -55,7 +55,9 @@ STANDARD_ATTRIBUTES = (
     Attribute("dicomRelatedDeviceReference", "dn", MANY, "The same device described elsewhere"),
     Attribute("dicomPreferredCalledAETitle", "exact", MANY, "A peer that the AE usually calls"),
     Attribute("dicomTLSCipherSuite", "exact", MANY, "A cipher suite; any value makes TLS mandatory"),
-    Attribute("dicomAuthorizedNodeCertificateReference", "dn", MANY, "Certificate of a node that may connect"),
+    Attribute(
+        "dicomAuthorizedNodeCertificateReference", "dn", MANY, "Certificate of a node that may connect"
+    ),
     Attribute("dicomThisNodeCertificateReference", "dn", MANY, "Certificate of this node"),
     Attribute("dicomInstalled", "bool", ONE, "Whether it is on the network now"),
     Attribute("dicomStationName", "text", ONE, "As in (0008,1010)"),
@@ -88,11 +90,23 @@ STANDARD_CLASSES = (
         dicomPreferredCallingAETitle dicomSupportedCharacterSet dicomInstalled""",
         "An application entity",
     ),
-    ObjectClass("dicomNetworkConnection", "dicomHostname", "cn dicomPort dicomTLSCipherSuite dicomInstalled", "A host and port"),
+    ObjectClass(
+        "dicomNetworkConnection",
+        "dicomHostname",
+        "cn dicomPort dicomTLSCipherSuite dicomInstalled",
+        "A host and port",
+    ),
     ObjectClass("dicomUniqueAETitle", "dicomAETitle", "", "A reserved title"),
-    ObjectClass("dicomTransferCapability", "dicomSOPClass dicomTransferRole dicomTransferSyntax", "cn", "A SOP class in one role"),
+    ObjectClass(
+        "dicomTransferCapability",
+        "dicomSOPClass dicomTransferRole dicomTransferSyntax",
+        "cn",
+        "A SOP class in one role",
+    ),
 )
-ROOT, DEVICES, REGISTRY, DEVICE, AE, CONNECTION, RESERVATION, CAPABILITY = (each.name for each in STANDARD_CLASSES)
+ROOT, DEVICES, REGISTRY, DEVICE, AE, CONNECTION, RESERVATION, CAPABILITY = (
+    each.name for each in STANDARD_CLASSES
+)
 
 # The standard prints the first with an OID that is taken and puts it in no class, so it cannot go above.
 EXTENSION_ATTRIBUTES = (
@@ -106,7 +120,10 @@ EXTENSION_CLASSES = (
 
 # Attributes of other schemas whose spelling and matching dcmconf relies on.
 _BORROWED = (
-    *(Attribute(name, "text", MANY) for name in "objectClass cn description o ou c l st street uid".split()),
+    *(
+        Attribute(name, "text", MANY)
+        for name in ["objectClass", "cn", "description", "o", "ou", "c", "l", "st", "street", "uid"]
+    ),
     Attribute("dc", "text", ONE),
     Attribute("seeAlso", "dn", MANY),
     Attribute("userCertificate;binary", "binary", MANY),
@@ -126,8 +143,9 @@ CERTIFICATE = "userCertificate;binary"
 
 # Kept by the server; `slapcat` and `ldapsearch +` print them.
 OPERATIONAL = frozenset(
-    """structuralobjectclass entryuuid entrycsn entrydn contextcsn creatorsname createtimestamp modifiersname
-    modifytimestamp subschemasubentry hassubordinates numsubordinates auditcontext nsuniqueid""".split()
+    """structuralobjectclass entryuuid entrycsn entrydn contextcsn creatorsname createtimestamp
+    modifiersname modifytimestamp subschemasubentry hassubordinates numsubordinates auditcontext
+    nsuniqueid""".split()
 )
 
 _SPELLING = {

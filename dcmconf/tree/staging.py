@@ -29,7 +29,9 @@ def _exposed(changes: Sequence[Change], kind: type[Add] | type[Delete]) -> dict[
         if entry.is_a(schema.DEVICE):
             needed = key in parents
         else:
-            needed = entry.is_a(schema.AE) and (entry.text(schema.INSTALLED) == "TRUE" if device_hidden else key in parents)
+            needed = entry.is_a(schema.AE) and (
+                entry.text(schema.INSTALLED) == "TRUE" if device_hidden else key in parents
+            )
         if needed and not is_unfinished(entry):
             exposed[key] = entry
     return exposed

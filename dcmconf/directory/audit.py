@@ -1,0 +1,203 @@
+"""Reports each applied plan as a DICOM Security Alert (A.5.3.11), by syslog over TLS (A.6) or UDP (A.7).
+
+A message is spooled first and removed once it is sent. It names what changed, and holds no values.
+"""
+
+import base64
+import contextlib
+import hashlib
+import logging
+import os
+import re
+import socket
+import ssl
+import time
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from xml.etree import ElementTree
+
+from dcmconf import files
+from dcmconf.directory.plan import Plan
+from dcmconf.discovery import hosts
+from dcmconf.errors import DcmconfError, InvalidInputError, UnreachableError
+from dcmconf.model import values
+from dcmconf.settings import Settings
+from dcmconf.store import tls
+
+FORMAT = 1
+MAX_DESCRIPTION = (
+    3000  # bytes; with its base64 and the XML, a message fits the 8 KB that collectors usually take
+)
+_PORTS = {"tls": 6514, "udp": 514}
+_SECURITY = {"tls_cipher_suites", "node_certificates", "authorized_certificates", "userCertificate;binary"}
+log = logging.getLogger("dcmconf")
+
+
+def collector(url: str) -> tuple[str, str, int]:
+    scheme, _, rest = url.lower().partition("://")
+    if scheme not in _PORTS:
+        raise InvalidInputError(
+            f"The audit collector {url!r} must be tls://host[:port] or udp://host[:port]."
+        )
+    host, port = values.split_address(rest.rstrip("/"))
+    return scheme, host, port or _PORTS[scheme]
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text[:300])
+
+
+def message(user: str, directory: str, description: str, security: bool) -> bytes:
+    now = datetime.now(UTC).isoformat(timespec="milliseconds")
+    host = re.sub(r"[^!-~]", "", socket.gethostname()) or "-"
+
+    def add(parent: ElementTree.Element, tag: str, **attributes: str) -> ElementTree.Element:
+        return ElementTree.SubElement(
+            parent, tag, {name.replace("_", "-"): value for name, value in attributes.items()}
+        )
+
+    root = ElementTree.Element("AuditMessage")
+    event = add(
+        root, "EventIdentification", EventActionCode="E", EventDateTime=now, EventOutcomeIndicator="0"
+    )
+    add(event, "EventID", csd_code="110113", codeSystemName="DCM", originalText="Security Alert")
+    code, meaning = ("110129", "Security Configuration") if security else ("110131", "Software Configuration")
+    add(event, "EventTypeCode", csd_code=code, codeSystemName="DCM", originalText=meaning)
+    add(
+        root,
+        "ActiveParticipant",
+        UserID=_printable(user),
+        UserIsRequestor="true",
+        NetworkAccessPointID=host,
+        NetworkAccessPointTypeCode="1",
+    )
+    add(
+        root,
+        "ActiveParticipant",
+        UserID="dcmconf",
+        AlternativeUserID=str(os.getpid()),
+        UserIsRequestor="false",
+    )
+    add(root, "AuditSourceIdentification", AuditSourceID=f"dcmconf@{host}")
+    uri = _printable(directory if "://" in directory else Path(directory).as_uri())
+    subject = add(
+        root,
+        "ParticipantObjectIdentification",
+        ParticipantObjectID=uri,
+        ParticipantObjectTypeCode="2",
+        ParticipantObjectTypeCodeRole="13" if security else "5",
+    )
+    add(subject, "ParticipantObjectIDTypeCode", csd_code="12", codeSystemName="RFC-3881", originalText="URI")
+    add(subject, "ParticipantObjectName").text = "DICOM Configuration"
+    text = description.encode(errors="replace")[:MAX_DESCRIPTION].decode(errors="ignore")
+    add(
+        subject,
+        "ParticipantObjectDetail",
+        type="Alert Description",
+        value=base64.b64encode(text.encode()).decode(),
+    )
+    header = f"<85>1 {now} {host} dcmconf {os.getpid()} DICOM+RFC3881 - \ufeff"
+    return (
+        header + '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")
+    ).encode()
+
+
+def _spool(settings: Settings) -> Path:
+    return settings.folder("data") / "audit-spool"
+
+
+def report_plan(settings: Settings, directory: str, plan: Plan) -> None:
+    changes = plan.changes
+    lines = [
+        f"{each['action']} {each['subject']}"
+        + f": {', '.join(field['field'] for field in each['fields'])}" * (each["action"] == "modify")
+        for each in changes[:100]
+    ]
+    security = any(field["field"] in _SECURITY for each in changes for field in each["fields"])
+    report(
+        settings,
+        directory,
+        "\n".join([f"{plan.summary} ({values.count(len(plan), 'change')})", *lines]),
+        security,
+    )
+
+
+def report(settings: Settings, directory: str, description: str, security: bool) -> None:
+    """The change has happened, so failing to report it is a warning and no error."""
+    if not settings.audit_url:
+        return
+    try:
+        data = message(settings.user, directory, description, security)
+        name = f"{time.time_ns():020}-{hashlib.sha256(data).hexdigest()[:8]}.v{FORMAT}.syslog"
+        files.write_bytes(files.private_folder(_spool(settings)) / name, data)
+        flush(settings)
+    except DcmconfError as error:
+        log.warning("%s", error)
+
+
+@contextlib.contextmanager
+def _sender(settings: Settings, scheme: str, host: str, port: int) -> Iterator[Callable[[bytes], object]]:
+    """Leaving the block without an error is as much proof of delivery as syslog gives."""
+    addresses = hosts.addresses(host, settings)
+    address = min(addresses, key=lambda each: ":" in each)
+    if scheme == "udp":
+        with socket.socket(
+            socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM
+        ) as datagrams:
+            datagrams.connect((address, port))
+            yield datagrams.send
+            datagrams.settimeout(0.1)
+            with contextlib.suppress(TimeoutError):
+                datagrams.recv(1)  # Raises if the host answered that nothing listens.
+        return
+    context = tls.client_context(
+        settings.audit_ca_cert, settings.audit_client_cert, settings.audit_client_key
+    )
+    with (
+        socket.create_connection((address, port), settings.timeout) as plain,
+        context.wrap_socket(plain, server_hostname=host) as stream,
+    ):
+        # With TLS 1.3, a collector that refuses us says so only after our side of the handshake.
+        stream.settimeout(0.2)
+        with contextlib.suppress(TimeoutError):
+            if not stream.recv(1):
+                raise ConnectionResetError("it closed the connection")
+        stream.settimeout(settings.timeout)
+        yield lambda data: stream.sendall(b"%d %s" % (len(data), data))
+        with contextlib.suppress(ssl.SSLEOFError):  # Some collectors close without their own close_notify.
+            stream.unwrap()
+
+
+def flush(settings: Settings) -> int:
+    """Send what is spooled, oldest first. Returns how many messages went."""
+    import filelock
+
+    if not settings.audit_url:
+        raise InvalidInputError(
+            "No audit collector is set. Set audit_url in the settings file, or DCMCONF_AUDIT_URL."
+        )
+    scheme, host, port = collector(settings.audit_url)
+    sent = 0
+    with filelock.FileLock(files.private_folder(_spool(settings)) / "lock"):
+        waiting = sorted(_spool(settings).glob("*.syslog"))
+        while batch := waiting[sent : sent + 50]:
+            try:
+                with _sender(settings, scheme, host, port) as send:
+                    for path in batch:
+                        send(path.read_bytes())
+            except (OSError, UnreachableError) as error:
+                reason = (
+                    tls.explain(error).replace("--ca-cert", "audit_ca_cert")
+                    if isinstance(error, OSError)
+                    else error
+                )
+                raise UnreachableError(
+                    f"Cannot reach the audit collector {settings.audit_url}: {reason}. "
+                    f"{values.count(len(waiting) - sent, 'message')} kept for the next write, or for "
+                    "'dcmconf audit flush'."
+                ) from None
+            for path in batch:
+                path.unlink()
+            sent += len(batch)
+    return sent

@@ -1,0 +1,111 @@
+"""The directory, or some of its devices, as a file."""
+
+import io
+import logging
+from collections.abc import Sequence
+
+from dcmconf.directory import queries, registry
+from dcmconf.formats import catalog, ldif_writer
+from dcmconf.formats.exporting import Export
+from dcmconf.model.links import Party
+from dcmconf.model.values import count
+from dcmconf.store.base import Scope, Store
+from dcmconf.tree import mapping, schema
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.layout import base_entry
+from dcmconf.tree.tree import Tree, in_order
+
+log = logging.getLogger("dcmconf")
+_MODELLED = {
+    name.lower(): {
+        "objectClass",
+        schema.CONNECTION_REFERENCE,
+        *(each.attribute for each in mapping.bindings(model)),
+    }
+    for model, name in mapping.OBJECT_CLASS.items()
+}
+
+
+def _entries(store: Store, devices: Sequence[str]) -> list[Entry]:
+    if not devices:
+        return store.search(store.layout.root, Scope.SUBTREE)
+    tree = Tree()
+    for name in devices:
+        if not (entries := queries.device_entries(store, name)):
+            raise queries.no_device(store, name)
+        for entry in entries:
+            tree.put(entry)
+    titles = [title for entry in tree if entry.is_a(schema.AE) for title in queries.titles_of(entry)]
+    return [*tree, *store.read([store.layout.reservation(title).dn for title in titles])]
+
+
+def _ldif(store: Store, entries: list[Entry], with_base: bool) -> bytes:
+    layout = store.layout
+    if with_base:
+        base = layout.root.parent
+        entries = list(
+            Tree(
+                [
+                    *layout.containers(),
+                    *(store.read([base]) or [base_entry(base)] if base.depth else []),
+                    *entries,
+                ]
+            )
+        )
+    # Titles come before the devices, so that ldapadd stops at a taken one before it adds anything else.
+    ordered = sorted(in_order(entries), key=lambda entry: entry.dn.within(layout.devices))
+    stream = io.BytesIO()
+    ldif_writer.write_entries(stream, ordered)
+    return stream.getvalue()
+
+
+def export(
+    store: Store,
+    format: str = "ldif",
+    *,
+    devices: Sequence[str] = (),
+    title: str | None = None,
+    with_base: bool = False,
+) -> bytes:
+    """`title` is the AE for which another system is configured.
+
+    What a format cannot hold is logged as a warning.
+    """
+    data, notes = export_with_notes(store, format, devices, title, with_base)
+    for note in notes:
+        log.warning("%s", note)
+    return data
+
+
+def export_with_notes(
+    store: Store, format: str, devices: Sequence[str], title: str | None, with_base: bool = False
+) -> tuple[bytes, list[str]]:
+    kind = catalog.parse_name(format, reading=False)
+    if kind == "ldif":
+        return _ldif(store, _entries(store, devices), with_base), []
+    whole = kind in ("yaml", "json")
+    tree = Tree(
+        _entries(store, devices)
+        if whole or devices
+        else store.search(store.layout.devices, Scope.SUBTREE, queries.OUTLINE)
+    )
+    chosen = mapping.read_devices(tree)
+    owner = queries.device_of(store, title) if title else None
+    content = Export(
+        chosen,
+        queries.devices(store, capabilities=False) if devices and kind in ("dot", "mermaid") else chosen,
+        [] if devices else [each.title for each in registry.titles(store) if each.device is None],
+        Party(owner, owner.ae(title)) if owner and title else None,
+    )
+    if whole and (
+        others := sum(not _is_modelled(entry) for entry in tree if store.layout.device_of(entry.dn))
+    ):
+        content.notes.append(
+            f"Only LDIF holds all that is in {count(others, 'entry', 'entries')}: "
+            "certificates, or a vendor's extensions."
+        )
+    return catalog.writer(kind)(content), content.notes
+
+
+def _is_modelled(entry: Entry) -> bool:
+    return any(entry.attributes.keys() <= _MODELLED[name] for name in entry.classes & _MODELLED.keys())

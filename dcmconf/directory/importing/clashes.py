@@ -1,0 +1,35 @@
+"""Merging two sites (H.1.2 note 3): devices that share only their name must not be merged into one."""
+
+from dcmconf.directory.draft import Draft
+from dcmconf.errors import ConflictError, raise_all
+from dcmconf.model.objects import Device
+from dcmconf.tree import mapping
+
+
+def _marks(device: Device) -> dict[str, set[str]]:
+    return {
+        "serial numbers": set(filter(None, [device.serial_number])),
+        "AE titles": {ae.title for ae in device.aes},
+        "hosts": {connection.host.lower() for connection in device.connections},
+    }
+
+
+def _difference(ours: Device, theirs: Device) -> str | None:
+    one, other = _marks(ours), _marks(theirs)
+    return next(
+        (what for what in one if one[what] and other[what] and one[what].isdisjoint(other[what])), None
+    )
+
+
+def refuse_namesakes(draft: Draft, incoming: list[Device]) -> None:
+    """Call once the devices are in the draft, so that the clashes of titles can be listed too."""
+    problems = []
+    for theirs in incoming:
+        entry = draft.before.get(draft.layout.device(theirs.name))
+        if entry and (what := _difference(mapping.read_device(draft.before, entry), theirs)):
+            problems.append(
+                f"{draft.place(entry)}The name {theirs.name!r} is taken by a device whose {what} differ. "
+                "Rename one of them, or say --force if they are the same."
+            )
+    if problems:
+        raise_all([*problems, *draft.clashes(draft.changes())], "nothing was written", ConflictError)

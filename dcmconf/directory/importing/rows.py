@@ -1,0 +1,266 @@
+"""Flat lists of AEs into a draft: rows are grouped into devices, and matched to the connections
+that exist.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from dcmconf.directory import merge, registry
+from dcmconf.directory.draft import Draft, taken
+from dcmconf.directory.importing import clashes, site
+from dcmconf.errors import ConflictError, InvalidInputError, raise_all
+from dcmconf.formats.listing import Address, Listing, Row
+from dcmconf.formats.source import Source
+from dcmconf.model import ciphers
+from dcmconf.model.objects import Connection, Device, NetworkAE, name_key
+from dcmconf.model.values import squeeze
+from dcmconf.tree import mapping, schema
+from dcmconf.tree.entry import Entry
+
+
+def read(source: Source, kind: str, columns: Mapping[str, str], sheet: str | None) -> Listing:
+    from dcmconf.formats import dcmtk, orthanc, spreadsheet
+
+    if kind == "orthanc":
+        return orthanc.read(source)
+    if kind == "dcmqrscp":
+        return dcmtk.read_host_table(source)
+    return spreadsheet.read(source, workbook=kind == "xlsx", mapping=columns, sheet_name=sheet)
+
+
+def _distinct(listing: Listing) -> list[Row]:
+    first: dict[str, Row] = {}
+    for row in listing.rows:
+        earlier = first.setdefault(squeeze(row.title), row)
+        if earlier is row:
+            continue
+        if row.label and row.addresses == earlier.addresses:  # Host tables list one peer under several names.
+            listing.notes.append(f"{row.place}: {row.label!r} is the same AE as {earlier.label!r}.")
+        else:
+            listing.problems.append(
+                f"{row.place}: AE title {row.title!r} is a duplicate of {earlier.place.rpartition(', ')[2]}."
+            )
+    return list(first.values())
+
+
+def _hosts(draft: Draft, device: Entry | None) -> set[str]:
+    connections = draft.before.children(device.dn, schema.CONNECTION) if device else []
+    return {connection.text("dicomHostname").lower() for connection in connections}
+
+
+def _group(draft: Draft, rows: list[Row], conflicts: list[str]) -> dict[str, list[Row]]:
+    """Rows by device: by name, else by host."""
+    holders = draft.holders([squeeze(row.title) for row in rows])
+    by_host = {row.addresses[0].host.lower(): row.name for row in reversed(rows) if row.name}
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        host = row.addresses[0].host.lower()
+        holder = next(iter(holders[squeeze(row.title)]), None)
+        if holder and not row.name and host in _hosts(draft, draft.get(holder.dn.parent)):
+            row.name = holder.dn.parent.name
+        elif (
+            not row.name
+            and row.label
+            and not holder
+            and host not in (known := _hosts(draft, draft.find_device(row.label)))
+            and known
+        ):
+            conflicts.append(f"{row.place}: the name {row.label!r} is taken by a device on another host.")
+            continue
+        row.name = row.name or row.label or by_host.get(host) or host[:128]
+        if holder and name_key(holder.dn.parent.name) != name_key(row.name):
+            conflicts.append(f"{row.place}: {taken(row.title, holder)}")
+        else:
+            groups.setdefault(name_key(row.name), []).append(row)
+    return groups
+
+
+def _device_fields(rows: list[Row], problems: list[str]) -> dict[str, Any]:
+    """What the rows say of their device. A row that contradicts an earlier one is taken out."""
+    if len({row.device["description"] for row in rows if "description" in row.device}) > 1:
+        for row in rows:  # Remarks that differ from row to row are about the AEs.
+            if "description" in row.device:
+                row.ae.setdefault("description", row.device.pop("description"))
+    fields: dict[str, Any] = {}
+    for row in list(rows):
+        differing = [
+            name
+            for name, value in row.device.items()
+            if not isinstance(value, list) and str(fields.get(name, value)).lower() != str(value).lower()
+        ]
+        if differing:
+            problems.append(
+                f"{row.place}: device {row.name!r} has the {differing[0]} {fields[differing[0]]!r} in "
+                "an earlier row."
+            )
+            rows.remove(row)
+            continue
+        for name, value in row.device.items():
+            fields[name] = (
+                list(dict.fromkeys([*fields.get(name, []), *value]))
+                if isinstance(value, list)
+                else fields.get(name, value)
+            )
+    return fields
+
+
+def _fits(connection: Connection, address: Address) -> bool:
+    return (
+        connection.host.lower() == address.host.lower()
+        and connection.port == address.port
+        and address.tls in (None, connection.tls)
+    )
+
+
+class _Wiring:
+    """Finds or makes a connection for each address, changing as little as it can."""
+
+    def __init__(self, existing: Device | None, rows: list[Row]) -> None:
+        self.aes = (
+            {squeeze(title): ae for ae in existing.aes for title in (*ae.aliases, ae.title)}
+            if existing
+            else {}
+        )
+        self.connections = {each.name: each for each in existing.connections} if existing else {}
+        self.changed: dict[str, Connection] = {}
+        listed = {squeeze(row.title) for row in rows}
+        # A connection may be given a new address unless a row, or an AE that is not in the file, relies on
+        # it.
+        self.fixed = {
+            name for ae in self.aes.values() if squeeze(ae.title) not in listed for name in ae.connections
+        }
+        self.fixed |= {
+            name
+            for row in rows
+            for address in row.addresses
+            if (name := self._find(address, self.used_by(row)))
+        }
+
+    def used_by(self, row: Row) -> list[str]:
+        return list(ae.connections) if (ae := self.aes.get(squeeze(row.title))) else []
+
+    def _find(self, address: Address, preferred: list[str]) -> str | None:
+        names = [*preferred, *(name for name, each in self.connections.items() if each.speaks_dicom)]
+        return next((name for name in names if _fits(self.connections[name], address)), None)
+
+    def wire(self, row: Row) -> list[str]:
+        used, chosen = self.used_by(row), list[str]()
+        for address in row.addresses:
+            spare = [name for name in used if name not in chosen]
+            name = self._find(address, spare)
+            if (
+                name is None and address.port is None
+            ):  # A blank port says nothing about the one that is there.
+                name = next(
+                    (each for each in spare if self.connections[each].host.lower() == address.host.lower()),
+                    None,
+                )
+            chosen.append(name or self._make(address, spare))
+        dropped = [name for name in used if name not in chosen][
+            : len([name for name in chosen if name not in used])
+        ]
+        return [*chosen, *(name for name in used if name not in (*chosen, *dropped))]
+
+    def _make(self, address: Address, spare: list[str]) -> str:
+        movable = sorted(
+            (name for name in spare if name not in self.fixed),
+            key=lambda name: self.connections[name].tls != bool(address.tls),
+        )
+        fields: dict[str, Any] = {"host": address.host, **({"port": address.port} if address.port else {})}
+        if movable:
+            name, old = movable[0], self.connections[movable[0]]
+        else:
+            stem, names = "dicom-tls" if address.tls else "dicom", set(map(name_key, self.connections))
+            name = next(
+                each
+                for each in (stem, *(f"{stem}-{n}" for n in range(2, len(names) + 3)))
+                if each not in names
+            )
+            old = Connection(name=name, host=address.host)
+        if address.tls is not None and address.tls != old.tls:
+            fields["tls_cipher_suites"] = ciphers.DEFAULT_SUITES if address.tls else []
+        self.changed[name] = Connection(name=name, **fields)
+        self.connections[name] = old.model_copy(update=fields)
+        self.fixed.add(name)
+        return name
+
+
+def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
+    name = rows[0].name or ""
+    entry = draft.find_device(name)
+    wiring = _Wiring(mapping.read_device(draft.after, entry) if entry else None, rows)
+    wired = [(row, wiring.wire(row)) for row in rows]
+    draft.places[draft.layout.device(name)] = rows[0].place
+    dn = merge.put_device(draft, Device(name=name, **fields)).dn
+    # A connection that goes by its address has a new name once that has changed.
+    renamed = {
+        old: mapping.read_connection(merge.put_connection(draft, dn, each)).name
+        for old, each in wiring.changed.items()
+    }
+    aes = []
+    for row, connections in wired:
+        known = wiring.aes.get(squeeze(row.title))
+        aes.append(
+            NetworkAE(
+                title=known.title if known else row.title,
+                connections=[renamed.get(each, each) for each in connections],
+                **row.ae,
+            )
+        )
+        merge.put_ae(draft, dn, aes[-1])
+    return Device.model_construct(
+        name=name,
+        serial_number=fields.get("serial_number"),
+        aes=aes,
+        connections=[wiring.connections[each] for _, names in wired for each in names],
+    )
+
+
+def _by_row(problem: str) -> int:
+    found = re.search(r", (?:row|line) (\d+)[,:]", problem)
+    return int(found[1]) if found else 0
+
+
+def load(
+    draft: Draft,
+    listing: Listing,
+    *,
+    prune: bool = False,
+    skip_invalid: bool = False,
+    other_site: bool = False,
+) -> None:
+    rows = _distinct(listing)
+    if prune or len(rows) > 30:
+        draft.load_all()
+    conflicts: list[str] = []
+    groups = _group(draft, [row for row in rows if row.addresses], conflicts).values()
+    fields = [_device_fields(group, listing.problems) for group in groups]
+    problems = sorted([*listing.problems, *conflicts], key=_by_row)
+    if problems and (
+        prune or not skip_invalid
+    ):  # Pruning would delete the devices of the rows that are skipped.
+        hint = "nothing was written" + " (--skip-invalid imports the other rows)" * (not prune)
+        raise_all(problems, hint, InvalidInputError if listing.problems else ConflictError)
+    if prune and not rows:
+        raise InvalidInputError("--prune needs a file with at least one AE.")
+    draft.notes += [*listing.notes, *(f"Skipped {problem}" for problem in problems)]
+    devices = [_put(draft, group, each) for group, each in zip(groups, fields, strict=True)]
+    for row in rows:
+        if not row.addresses:
+            registry.register(draft, row.title)
+    if prune:
+        listed = {squeeze(row.title) for row in rows}
+        aes = [entry for entry in draft.after if entry.is_a(schema.AE)]
+        for entry in aes:
+            if squeeze(entry.text(schema.TITLE)) not in listed:
+                draft.remove(entry.dn)
+        # A list of AEs says nothing about devices that have none.
+        emptied = {entry.dn.parent for entry in aes} - {
+            entry.dn.parent for entry in aes if entry.dn in draft.after
+        }
+        site.prune_to(
+            draft, {entry.dn for entry in draft.after.children(draft.layout.devices)} - emptied, listed
+        )
+    elif other_site:
+        clashes.refuse_namesakes(draft, devices)

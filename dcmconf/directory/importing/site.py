@@ -1,0 +1,53 @@
+"""A site from YAML or JSON into a draft."""
+
+from collections.abc import Collection
+
+from dcmconf.directory import merge, registry
+from dcmconf.directory.draft import Draft
+from dcmconf.directory.importing import clashes
+from dcmconf.errors import DcmconfError, raise_all
+from dcmconf.formats import document, site_reader
+from dcmconf.formats.source import Source
+from dcmconf.model.values import squeeze
+from dcmconf.tree import schema
+from dcmconf.tree.dn import DN
+
+
+def load(draft: Draft, source: Source, kind: str, *, prune: bool, other_site: bool) -> None:
+    site = site_reader.read(
+        source, document.read_json(source) if kind == "json" else document.read_yaml(source)
+    )
+    titles = [*site.reserved_titles, *(ae.title for device in site.devices for ae in device.aes)]
+    names = [draft.layout.device(device.name) for device in site.devices]
+    if prune or len(names) + len(titles) > 100:
+        draft.load_all()
+    draft.places.update(zip(names, site.places, strict=True))
+    problems, kept = [], set()
+    for device in site.devices:
+        try:
+            kept.add(merge.put_device(draft, device, exact=prune).dn)
+        except DcmconfError as error:
+            if error.exit_code > 4:
+                raise
+            problems.append(str(error))
+    raise_all(problems, "nothing was written")
+    for title in site.reserved_titles:
+        registry.register(draft, title)
+    if prune:
+        prune_to(draft, kept, titles)
+    elif other_site:
+        clashes.refuse_namesakes(draft, site.devices)
+
+
+def prune_to(draft: Draft, devices: Collection[DN], titles: Collection[str]) -> None:
+    """Remove the other devices, and the reservations that are neither in use nor among `titles`."""
+    for entry in draft.after.children(draft.layout.devices, schema.DEVICE):
+        if entry.dn not in devices:
+            draft.remove(entry.dn)
+    reserved = {
+        squeeze(entry.text(schema.TITLE)): entry
+        for entry in draft.after.children(draft.layout.registry, schema.RESERVATION)
+    }
+    for title, holders in draft.holders(list(reserved.keys() - set(map(squeeze, titles)))).items():
+        if not holders:
+            draft.remove(reserved[title].dn)

@@ -1,0 +1,136 @@
+"""DCMTK: the host table of dcmqrscp, and association profiles for storescp and storescu."""
+
+import re
+
+from dcmconf.errors import InvalidInputError
+from dcmconf.formats.exporting import Export
+from dcmconf.formats.listing import Address, Listing, Row
+from dcmconf.formats.orthanc import symbolic_names
+from dcmconf.formats.source import Source
+from dcmconf.model import answers, profiles, uids, values
+
+MAX_CONTEXTS = 128
+_AWKWARD = re.compile(r"""[\s=,"'()#]""")  # dcmqrscp's parser splits at these, or takes them for quotes.
+
+
+def read_host_table(source: Source) -> Listing:
+    listing, inside, seen = Listing(), False, False
+    for number, line in enumerate(source.text().split("\n"), 1):
+        line = line.partition("#")[0].strip()
+        if marker := re.fullmatch(r"HostTable\s+(BEGIN|END)", line, re.IGNORECASE):
+            inside, seen = marker[1].upper() == "BEGIN", True
+        elif inside and line:
+            name, equals, rest = (part.strip() for part in line.partition("="))
+            peers = re.findall(r"\(([^()]*)\)", rest)
+            try:
+                if not equals or re.search(r"[()]", re.sub(r"\([^()]*\)", "", rest)):
+                    raise InvalidInputError("Expected 'name = (title, host, port)'.")
+                listing.rows += [_peer(source.at(number), name, peer) for peer in peers]
+            except InvalidInputError as error:
+                listing.problems.append(f"{source.at(number)}: {error}")
+            if equals and re.sub(r"\([^()]*\)|[\s,]", "", rest):
+                listing.notes.append(
+                    f"{source.at(number)}: the group {name!r} is not imported; its members are."
+                )
+    if inside or not seen:
+        raise InvalidInputError(f"{source.name} has no 'HostTable {'END' if seen else 'BEGIN'}'.")
+    return listing
+
+
+def _peer(place: str, name: str, text: str) -> Row:
+    parts = [part.strip().strip("\"'") for part in text.split(",")]
+    if len(parts) != 3:
+        raise InvalidInputError(f"Expected (title, host, port), found ({text[:60]}).")
+    address = Address(values.parse_host(parts[1]), values.parse_port(parts[2]), False)
+    return Row(place, values.parse_title(parts[0]), [address], label=values.parse_name(name))
+
+
+def write_host_table(export: Export) -> bytes:
+    """The host table; for an AE of one's own, a whole configuration around it."""
+    peers = []
+    for party, endpoints in export.acceptors():
+        plain = [endpoint for endpoint in endpoints if not endpoint.tls and ":" not in endpoint.host]
+        if _AWKWARD.search(party.ae.title):
+            export.notes.append(f"Left out AE {party.ae.title!r}: dcmqrscp cannot read such a title.")
+        elif not plain:
+            export.notes.append(
+                f"Left out AE {party.ae.title!r}: the host table can express neither TLS nor IPv6."
+            )
+        else:
+            peers.append((party.ae.title, export.first_endpoint(party, plain)))
+    names = symbolic_names([title for title, _ in peers], "_")
+    table = [
+        f"{name.lower()} = ({title}, {endpoint.host}, {endpoint.port})"
+        for name, (title, endpoint) in zip(names, peers, strict=True)
+    ]
+    lines = ["HostTable BEGIN", *table, "HostTable END"]
+    if export.own:
+        title = export.own.ae.title
+        ports = [endpoint.port for endpoint in answers.resolve(*export.own).endpoints if not endpoint.tls]
+        if _AWKWARD.search(title) or not ports:
+            raise InvalidInputError(
+                f"dcmqrscp cannot be AE {title!r}: "
+                "it needs a port without TLS, and a title without spaces or punctuation."
+            )
+        lines = [
+            f"NetworkTCPPort = {ports[0]}",
+            "MaxPDUSize = 16384",
+            "MaxAssociations = 16",
+            "",
+            *lines,
+            "",
+            "VendorTable BEGIN",
+            "VendorTable END",
+            "",
+            "# Stores in the folder that it is started in, and accepts any calling AE.",
+            "AETable BEGIN",
+            f"{title} . RW (500, 1024mb) ANY",
+            "AETable END",
+        ]
+    return "\n".join([*lines, ""]).encode()
+
+
+def _profile(export: Export, role: str) -> bytes:
+    ae = export.require_own().ae
+    capabilities = profiles.combine(each for each in ae.capabilities if each.role == role)
+    if not capabilities:
+        raise InvalidInputError(f"AE {ae.title!r} has no capabilities as {role}.")
+    contexts = [(each.sop_class, tuple(each.transfer_syntaxes)) for each in capabilities]
+    separate: list[tuple[str, tuple[str, ...]]] = [
+        (sop_class, (syntax,)) for sop_class, syntaxes in contexts for syntax in syntaxes
+    ]
+    if role == "SCU" and len(separate) <= MAX_CONTEXTS:  # One context per syntax lets every file go as it is.
+        contexts = separate
+    if role == "SCU":
+        export.notes += [
+            f"Left out {uids.name(uid)}: an association has room for {MAX_CONTEXTS} contexts."
+            for uid, _ in contexts[MAX_CONTEXTS:]
+        ]
+        contexts = contexts[:MAX_CONTEXTS]
+    groups = {
+        syntaxes: f"Syntaxes{number}"
+        for number, syntaxes in enumerate(dict.fromkeys(each for _, each in contexts), 1)
+    }
+    lines = [f"# Use with: store{role.lower()} --config-file FILE Default", "[[TransferSyntaxes]]"]
+    for syntaxes, name in groups.items():
+        lines += [
+            f"[{name}]",
+            *(f"TransferSyntax{number} = {values.parse_uid(uid)}" for number, uid in enumerate(syntaxes, 1)),
+        ]
+    lines += ["", "[[PresentationContexts]]", "[Contexts]"]
+    for number, (sop_class, syntaxes) in enumerate(contexts, 1):
+        lines += [
+            f"# {uids.name(values.parse_uid(sop_class))}",
+            f"PresentationContext{number} = {sop_class}\\{groups[syntaxes]}",
+        ]
+    return "\n".join(
+        [*lines, "", "[[Profiles]]", "[Default]", "PresentationContexts = Contexts", ""]
+    ).encode()
+
+
+def write_storescp(export: Export) -> bytes:
+    return _profile(export, "SCP")
+
+
+def write_storescu(export: Export) -> bytes:
+    return _profile(export, "SCU")

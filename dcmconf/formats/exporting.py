@@ -1,0 +1,47 @@
+"""What the writers of formats other than LDIF are given."""
+
+from dataclasses import dataclass, field
+
+from dcmconf.errors import InvalidInputError
+from dcmconf.model import answers
+from dcmconf.model.answers import Endpoint
+from dcmconf.model.links import Party
+from dcmconf.model.objects import Device
+
+
+@dataclass
+class Export:
+    """`own` is the AE whose configuration is being written; `everyone` has all devices, selected or not.
+
+    A writer adds to `notes` whatever its format cannot express.
+    """
+
+    devices: list[Device]
+    everyone: list[Device]
+    reserved_titles: list[str]
+    own: Party | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def require_own(self) -> Party:
+        if self.own is None:
+            raise InvalidInputError("This format describes one AE; name it with --aet.")
+        return self.own
+
+    def acceptors(self) -> list[tuple[Party, list[Endpoint]]]:
+        """The AEs that can be called, other than `own`. The rest are noted."""
+        found = []
+        for party in (Party(device, ae) for device in self.devices for ae in device.aes):
+            resolution = answers.resolve(*party)
+            if resolution.problem:
+                self.notes.append(f"Left out AE {party.ae.title!r}: {resolution.problem}.")
+            elif not self.own or self.own.ae.title != party.ae.title:
+                found.append((party, resolution.endpoints))
+        return found
+
+    def first_endpoint(self, party: Party, endpoints: list[Endpoint]) -> Endpoint:
+        if len(endpoints) > 1:
+            self.notes.append(
+                f"AE {party.ae.title!r} has {len(endpoints)} addresses and this format one; "
+                f"took {endpoints[0]}."
+            )
+        return endpoints[0]

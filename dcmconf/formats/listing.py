@@ -1,0 +1,33 @@
+"""A flat list of AEs, as spreadsheets, other systems' host tables and DNS give it."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class Address(NamedTuple):
+    host: str
+    port: int | None
+    tls: bool | None = None  # None: the source does not say.
+
+
+@dataclass
+class Row:
+    """One AE; with no address, a reserved title. `device` and `ae` hold fields of the model, already valid.
+
+    `name` is the device's. A `label` is only a name to give the device if the AE is new.
+    """
+
+    place: str
+    title: str
+    addresses: list[Address] = field(default_factory=list)
+    name: str | None = None
+    label: str | None = None
+    device: dict[str, Any] = field(default_factory=dict)
+    ae: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Listing:
+    rows: list[Row] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,92 @@
+"""Who calls whom, by the AEs' preferred titles."""
+
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+from dcmconf.model import answers
+from dcmconf.model.base import Model
+from dcmconf.model.objects import Device, NetworkAE
+from dcmconf.model.values import squeeze
+
+
+class Party(NamedTuple):
+    device: Device
+    ae: NetworkAE
+
+
+class Link(Model):
+    """`declared_by` is the side that lists the other as preferred. `problem` says why no call can succeed."""
+
+    calling: str
+    called: str
+    calling_device: str | None
+    called_device: str | None
+    declared_by: Literal["calling", "called", "both"]
+    problem: str | None
+
+
+class Impact(Model):
+    """`inbound` links end at the AE, `outbound` ones start there; `same_address` are AEs that share a port
+    with it.
+    """
+
+    title: str
+    device: str
+    inbound: list[Link]
+    outbound: list[Link]
+    same_address: list[str]
+
+
+def parties(devices: Iterable[Device]) -> dict[str, Party]:
+    """Every AE by its title and by its aliases."""
+    every = [Party(device, ae) for device in devices for ae in device.aes]
+    return {
+        **{squeeze(alias): party for party in every for alias in party.ae.aliases},
+        **{squeeze(party.ae.title): party for party in every},
+    }
+
+
+def links(known: dict[str, Party]) -> list[Link]:
+    def proper(title: str) -> str:
+        return known[squeeze(title)].ae.title if squeeze(title) in known else title
+
+    aes = [party.ae for party in known.values()]
+    outgoing = {(ae.title, proper(peer)) for ae in aes for peer in ae.preferred_called}
+    incoming = {(proper(peer), ae.title) for ae in aes for peer in ae.preferred_calling}
+    unreachable: dict[str, str | None] = {}
+    found = []
+    for pair in sorted(outgoing | incoming):
+        source, target = (known.get(squeeze(title)) for title in pair)
+        if pair[1] not in unreachable:
+            unreachable[pair[1]] = answers.resolve(*target).problem if target else "no AE has that title"
+        if reason := unreachable[pair[1]]:
+            problem: str | None = f"{pair[1]}: {reason}"
+        elif source is None:
+            problem = f"{pair[0]}: no AE has that title"
+        else:
+            problem = None if source.ae.initiator else f"{pair[0]}: it does not initiate associations"
+        found.append(
+            Link.model_construct(
+                calling=pair[0],
+                called=pair[1],
+                calling_device=source.device.name if source else None,
+                called_device=target.device.name if target else None,
+                declared_by="called" if pair not in outgoing else "both" if pair in incoming else "calling",
+                problem=problem,
+            )
+        )
+    return found
+
+
+def impact(known: dict[str, Party], subject: Party) -> Impact:
+    def addresses(party: Party) -> set[str]:
+        return {each.address.lower() for each in party.device.connections_of(party.ae) if each.port}
+
+    title, every, own = subject.ae.title, links(known), addresses(subject)
+    return Impact.model_construct(
+        title=title,
+        device=subject.device.name,
+        inbound=[link for link in every if link.called == title],
+        outbound=[link for link in every if link.calling == title],
+        same_address=sorted({party.ae.title for party in known.values() if own & addresses(party)} - {title}),
+    )
