@@ -1,0 +1,111 @@
+"""The DNS records that advertise a directory's servers (H.1.4.1) and its DICOM services (H.2)."""
+
+import ipaddress
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import dns.exception
+import dns.name
+import dns.rdata
+from dns.rdataclass import IN
+from dns.rdatatype import RdataType
+from dns.rdtypes.ANY.PTR import PTR
+from dns.rdtypes.ANY.TXT import TXT
+from dns.rdtypes.IN.SRV import SRV
+
+from dcmconf.discovery.resolver import parse_domain
+from dcmconf.errors import InvalidInputError
+from dcmconf.model import services, values
+from dcmconf.model.services import Service
+
+Name = dns.name.Name
+
+
+class Record(NamedTuple):
+    name: Name
+    data: dns.rdata.Rdata
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.data.rdtype.name} {self.data}"
+
+    def line(self, ttl: int) -> str:
+        return f"{self.name} {ttl} IN {self.data.rdtype.name} {self.data}"
+
+
+def text_record(strings: Sequence[bytes]) -> dns.rdata.Rdata:
+    return TXT(IN, RdataType.TXT, strings or [b""])
+
+
+def service_name(service: str, domain: Name) -> Name:
+    return dns.name.from_text(f"_{service}._tcp", domain)
+
+
+def _pointing_at(owner: Name, host: str, port: int, priority: int, domain: Name) -> Iterator[Record]:
+    if values.is_address(host := values.parse_host(host)):
+        address = ipaddress.ip_address(host.partition("%")[0])
+        target = dns.name.from_text(services.label_for(str(address)), domain)
+        yield Record(target, dns.rdata.from_text(IN, "A" if address.version == 4 else "AAAA", str(address)))
+    else:
+        target = (
+            parse_domain(host)
+            if "." in host or host.lower() == "localhost"
+            else dns.name.from_text(host, domain)
+        )
+    yield Record(owner, SRV(IN, RdataType.SRV, priority, 1, port, target))
+
+
+def advertise(
+    offered: Sequence[Service], servers: Sequence[tuple[str, str, int]], domain: Name, notes: list[str]
+) -> dict[Name, list[Record]]:
+    """The records, grouped by the instance or service name that they are for.
+
+    `servers` are scheme, host and port.
+    """
+    groups: dict[Name, list[Record]] = {}
+    for scheme, host, port in servers:
+        owner = service_name(scheme, domain)
+        groups.setdefault(owner, []).extend(_pointing_at(owner, host, port, 0, domain))
+    names: dict[tuple[object, ...], Name] = {}
+    for service in offered:
+        kind = service_name(service.service, domain)
+        key = service.service, service.instance, service.device, *service.text.values()
+        try:
+            label, number = (service.instance or "").encode()[:55].decode(errors="ignore"), 1
+            while key not in names:  # DNS ignores case, and titles do not.
+                if (
+                    owner := Name([(label + f" ({number})" * (number > 1)).encode(), *kind.labels])
+                ) not in groups:
+                    names[key] = owner
+                number += 1
+            owner = names[key]
+            strings = [f"{name}={value}".encode() for name, value in service.text.items()]
+            records = groups.get(owner) or [
+                Record(kind, PTR(IN, RdataType.PTR, owner)),
+                Record(owner, text_record(strings)),
+            ]
+            # Priorities keep the order in which the AE lists its connections.
+            priority = sum(record.data.rdtype == RdataType.SRV for record in records)
+            groups[owner] = [*records, *_pointing_at(owner, service.host, service.port, priority, domain)]
+        except (InvalidInputError, dns.exception.DNSException, ValueError) as error:
+            names.pop(key, None)
+            notes.append(f"Left out {service.instance!r}: {error}")
+    return groups
+
+
+def zone_text(groups: dict[Name, list[Record]], ttl: int, domain: Name, nameserver: str | None = None) -> str:
+    """Records to include in a zone; with `nameserver`, a whole zone."""
+    lines = [f"; DICOM directory and services for {domain}"]
+    if nameserver:
+        glue = [
+            each
+            for each in _pointing_at(domain, nameserver, 53, 0, domain)
+            if each.data.rdtype != RdataType.SRV
+        ]
+        target = glue[0].name if glue else parse_domain(nameserver)
+        lines += [
+            f"{domain} {ttl} IN SOA {target} hostmaster.{domain} 1 3600 600 604800 300",
+            f"{domain} {ttl} IN NS {target}",
+        ]
+        groups = {domain: glue, **groups}
+    lines += dict.fromkeys(record.line(ttl) for records in groups.values() for record in records)
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,1 @@
+"""For the devices themselves: start-up that survives an outage, and associations by title alone."""

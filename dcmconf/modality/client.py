@@ -1,0 +1,173 @@
+"""Asks the directory, and when no server can be reached, the cache."""
+
+import logging
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar, Unpack
+
+from dcmconf import settings as configuration
+from dcmconf.directory import queries
+from dcmconf.errors import ConflictError, DcmconfError, DeniedError, NotFoundError, UnreachableError
+from dcmconf.modality import cache
+from dcmconf.modality.cache import Cache, Item
+from dcmconf.model.answers import Answer, Resolution, StartupConfig
+from dcmconf.model.values import duration, parse_title, squeeze
+from dcmconf.settings import Options, Settings
+from dcmconf.store.base import Store
+from dcmconf.store.opening import open_store
+
+A = TypeVar("A", bound=Answer)
+log = logging.getLogger("dcmconf")
+
+
+class Client:
+    """`max_age` is in seconds; at 0 the cache is written and never read."""
+
+    def __init__(self, settings: Settings, max_age: float | None = None) -> None:
+        self.settings = settings
+        self.cache = Cache(settings)
+        self._max_age = max_age
+        self._store: Store | None = None
+
+    def close(self) -> None:
+        if self._store:
+            self._store.close()
+        self._store = None
+
+    def _answer(
+        self,
+        kind: str,
+        query: str,
+        ask: Callable[[Store], A],
+        recall: Callable[[], Item | None],
+        rebuild: Callable[..., A],
+    ) -> A:
+        try:
+            self._store = self._store or open_store(self.settings)
+            answer = ask(self._store)
+        except (NotFoundError, DeniedError, ConflictError):
+            self.cache.forget(kind, query)
+            raise
+        except UnreachableError as error:
+            item = recall()
+            if item is None or item.answer is None or self._max_age == 0:
+                raise
+            if self._max_age is not None and item.age > self._max_age:
+                error.message = (
+                    f"The cached answer is {duration(item.age)} old, which is over the maximum. "
+                    f"{error.message}"
+                )
+                raise
+            log.warning("No directory answers; this is from the cache, %s old.", duration(item.age))
+            log.info("%s", error)
+            return rebuild(item.answer, item.age)
+        self.cache.put(kind, query, answer.model_dump(mode="json"))
+        return answer
+
+    def startup(self, name: str | None, serial: str | None, title: str | None) -> StartupConfig:
+        query = (
+            f"title {squeeze(title)}"
+            if title
+            else f"serial {serial.lower()}"
+            if serial
+            else f"name {(name or '').lower()}"
+        )
+        return self._answer(
+            "startup",
+            query,
+            lambda store: queries.startup(store, name, serial=serial, title=title),
+            lambda: self.cache.get("startup", query),
+            cache.startup_from,
+        )
+
+    def resolve(self, title: str) -> Resolution:
+        key = squeeze(parse_title(title))
+        return self._answer(
+            "resolve",
+            key,
+            lambda store: queries.resolve(store, title),
+            lambda: self._recall(key),
+            cache.resolution_from,
+        )
+
+    def _recall(self, title: str) -> Item | None:
+        """The latest word on a title, which may have come as a peer in a start-up answer."""
+        found = [
+            Item(
+                item.directory,
+                item.identity,
+                "resolve",
+                title,
+                item.saved,
+                peer if peer["endpoints"] else None,
+            )
+            for item in self.cache.every("startup")
+            for peer in (item.answer or {}).get("peers", ())
+            if squeeze(peer["title"]) == title
+        ]
+        return max(
+            filter(None, [*found, self.cache.get("resolve", title)]),
+            key=lambda item: item.saved,
+            default=None,
+        )
+
+
+def differs(one: StartupConfig, other: StartupConfig) -> bool:
+    def content(config: StartupConfig) -> object:
+        return config.model_dump(
+            exclude={"source": True, "age": True, "peers": {"__all__": {"source", "age"}}}
+        )
+
+    return content(one) != content(other)
+
+
+def watch(
+    fetch: Callable[[], StartupConfig],
+    current: StartupConfig,
+    changed: Callable[[StartupConfig], object],
+    interval: float,
+    stop: threading.Event,
+) -> None:
+    """Call `changed` whenever the answer differs, until `stop` is set. Trouble is logged once,
+    and outlasted.
+    """
+    trouble = None
+    while not stop.wait(interval):
+        try:
+            latest = fetch()
+        except DcmconfError as error:
+            if trouble != str(error):
+                log.warning("%s", trouble := str(error))
+            continue
+        trouble = None
+        if differs(current, latest):
+            changed(current := latest)
+
+
+def startup(
+    name: str | None = None,
+    *,
+    serial: str | None = None,
+    title: str | None = None,
+    url: str | Path | None = None,
+    max_age: float | None = None,
+    **options: Unpack[Options],
+) -> StartupConfig:
+    """Find the directory and ask for a device's configuration. In an outage, answer from the cache."""
+    client = Client(configuration.load(url, **options), max_age)
+    try:
+        return client.startup(name, serial, title)
+    finally:
+        client.close()
+
+
+def resolve(
+    title: str, *, url: str | Path | None = None, max_age: float | None = None, **options: Unpack[Options]
+) -> Resolution:
+    """Find the directory and ask where an AE can be called. In an outage, answer from the cache."""
+    client = Client(configuration.load(url, **options), max_age)
+    try:
+        return client.resolve(title)
+    finally:
+        client.close()
