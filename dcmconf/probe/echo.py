@@ -1,0 +1,169 @@
+"""Probes AEs: name, TCP, TLS, association and C-ECHO."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from pathlib import Path
+from typing import TypedDict, Unpack
+
+from pynetdicom import build_context
+
+from dcmconf.directory import certificates, queries
+from dcmconf.directory.api import Directory
+from dcmconf.errors import InvalidInputError, NotFoundError
+from dcmconf.model import uids
+from dcmconf.model.base import Model
+from dcmconf.model.values import parse_title
+from dcmconf.probe.dialing import Caller, Failure, Line, Step
+
+DEFAULT_CALLING = "DCMCONF"
+MAX_CONCURRENCY = 64
+
+
+class CallOptions(TypedDict, total=False):
+    calling: str | None
+    peer_ca: str | Path | None
+    certificate: str | Path | None
+    key: str | Path | None
+
+
+class ProbeResult(Model):
+    """One endpoint of one AE.
+
+    `step` is the one that failed and `cause` a stable name for why; both are None on success.
+    """
+
+    title: str
+    ok: bool
+    message: str
+    step: Step | None = None
+    cause: str | None = None
+    host: str | None = None
+    port: int | None = None
+    tls_version: str | None = None
+    cipher: str | None = None
+    certificate_expires: datetime | None = None
+
+
+def caller_for(directory: Directory, options: CallOptions) -> Caller:
+    paths = (
+        Path(path) if path else None
+        for path in (options.get("peer_ca"), options.get("certificate"), options.get("key"))
+    )
+    caller = Caller(directory._settings, parse_title(options.get("calling") or DEFAULT_CALLING), *paths)
+    caller.context("")  # Bad files are an error now, and not a finding about every peer.
+    return caller
+
+
+def own_certificates(directory: Directory, device: str | None) -> str:
+    return "".join(map(queries.pem, certificates.own(directory._store, device or "")))
+
+
+def _echo(line: Line) -> str:
+    line.check_transport()
+    started = time.monotonic()
+    association = line.associate([build_context(uids.VERIFICATION, uids.IMPLICIT_LITTLE)])
+    if not association.is_established:
+        raise Failure(
+            "echo", "no-verification", "The peer answers to its title, but does not offer Verification."
+        )
+    status = association.send_c_echo().get("Status")
+    elapsed = time.monotonic() - started
+    if association.is_established:
+        association.release()
+    if status != 0:
+        raise Failure(
+            "echo",
+            "echo-failed",
+            "C-ECHO got no answer." if status is None else f"C-ECHO failed with status 0x{status:04X}.",
+        )
+    message = f"C-ECHO succeeded in {elapsed * 1000:.0f} ms"
+    if line.expires:
+        message += (
+            f", over {line.tls_version} ({line.cipher}); certificate valid until {line.expires:%Y-%m-%d}"
+            + ", not verified" * (not line.verified)
+        )
+    return f"{message}."
+
+
+def _result(line: Line, message: object, failure: Failure | None = None) -> ProbeResult:
+    return ProbeResult(
+        title=line.title,
+        ok=failure is None,
+        message=str(message),
+        step=failure.step if failure else None,
+        cause=failure.cause if failure else None,
+        host=line.endpoint.host,
+        port=line.endpoint.port,
+        tls_version=line.tls_version,
+        cipher=line.cipher,
+        certificate_expires=line.expires,
+    )
+
+
+def _lines(directory: Directory, titles: Sequence[str] | None, caller: Caller) -> list[Line | ProbeResult]:
+    found: list[Line | ProbeResult] = []
+    targets = []
+    for title in dict.fromkeys(titles or ()):
+        try:
+            resolution = directory.resolve(title)
+            targets.append((title, resolution.device, resolution.endpoints))
+        except NotFoundError as error:
+            directory.device_of(title)  # A title that nobody has is an error, and not a result.
+            found.append(
+                ProbeResult(title=title, ok=False, message=str(error), step="directory", cause="no-endpoint")
+            )
+    if titles is None:
+        targets = [(each.title, each.device, each.endpoints) for each in directory.aes()]
+    for title, device, endpoints in targets:
+        known = own_certificates(directory, device) if any(each.tls for each in endpoints) else ""
+        found += [Line(caller, title, endpoint, known) for endpoint in endpoints]
+    return found
+
+
+def probe_aes(
+    directory: Directory,
+    titles: Sequence[str] | None = None,
+    *,
+    concurrency: int = 8,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Unpack[CallOptions],
+) -> list[ProbeResult]:
+    """Probe every endpoint of the AEs in `titles`; with None, of all installed acceptors."""
+    if not 1 <= concurrency <= MAX_CONCURRENCY:
+        raise InvalidInputError(f"The concurrency must be from 1 to {MAX_CONCURRENCY}.")
+    items = _lines(directory, [titles] if isinstance(titles, str) else titles, caller_for(directory, options))
+    lines = [item for item in items if isinstance(item, Line)]
+    results: dict[int, ProbeResult] = {}
+    guard = threading.Lock()
+
+    def attempt(line: Line, action: Callable[[Line], str | None]) -> None:
+        try:
+            result = _result(line, message) if (message := action(line)) else None
+        except Failure as failure:
+            result = _result(line, failure, failure)
+        with guard:
+            if result:
+                results[id(line)] = result
+                if progress:
+                    progress(len(results), len(lines))
+
+    def in_turn(same_host: list[Line]) -> None:
+        for line in same_host:
+            if not stopped.is_set():
+                attempt(line, _echo)
+
+    stopped = threading.Event()
+    with ThreadPoolExecutor(concurrency) as pool:
+        try:
+            list(pool.map(attempt, lines, [Line.look_up] * len(lines)))
+            by_host: dict[str, list[Line]] = {}  # Old devices take one association at a time.
+            for line in lines:
+                if line.addresses:
+                    by_host.setdefault(min(line.addresses), []).append(line)
+            list(pool.map(in_turn, by_host.values()))
+        finally:
+            stopped.set()
+    return [results[id(item)] if isinstance(item, Line) else item for item in items]
