@@ -1,0 +1,395 @@
+"""The HTTP API. It speaks the command line's JSON; a write answers with its plan."""
+
+import base64
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Depends, Header, Query, Request
+from pydantic import BaseModel, ConfigDict
+from starlette.exceptions import HTTPException
+from starlette.responses import JSONResponse, Response
+
+from dcmconf.directory.api import Directory
+from dcmconf.directory.checks import Finding
+from dcmconf.directory.plan import Plan
+from dcmconf.errors import InvalidInputError, NotFoundError, StalePlanError
+from dcmconf.formats import document, site_reader
+from dcmconf.formats.columns import parse_pairs
+from dcmconf.formats.source import Source
+from dcmconf.model import answers
+from dcmconf.model.answers import AESummary, Reservation, Resolution, StartupConfig
+from dcmconf.model.links import Impact
+from dcmconf.model.matching import Match
+from dcmconf.model.objects import Device, NetworkAE, name_key, outline
+from dcmconf.web import statuses
+from dcmconf.web.access import Login
+from dcmconf.web.visit import client_address, gate
+
+
+class Problem(BaseModel):
+    error: str
+    problems: list[str]
+
+
+class PlanAnswer(BaseModel):
+    summary: str
+    applied: bool
+    titles: list[str]
+    notes: list[str]
+    changes: list[dict[str, Any]]
+
+
+class TitleRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    title: str | None = None
+    template: str | None = None
+
+
+_MEANINGS = {
+    400: "Bad input",
+    401: "Not signed in",
+    403: "Denied",
+    404: "Not found",
+    409: "Conflict",
+    503: "The directory does not answer",
+}
+router = APIRouter(
+    prefix="/api/v1",
+    responses={code: {"model": Problem, "description": text} for code, text in _MEANINGS.items()},
+)
+_CONDITIONAL: dict[int | str, dict[str, Any]] = {
+    412: {"model": Problem, "description": "If-Match names an earlier version"}
+}
+_DEVICE_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/json": {"schema": {"$ref": "#/components/schemas/site-device"}}},
+    }
+}
+_FILE_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+    }
+}
+
+
+def _login(request: Request) -> Login:
+    """Cookies count for nothing here, so a page of another site has nothing to ride on."""
+    scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "bearer" and gate(request).token:
+        return Login("local user", credentials.strip())
+    try:
+        name, colon, password = base64.b64decode(credentials, validate=True).decode().partition(":")
+    except ValueError:
+        name = colon = password = ""
+    if scheme.lower() != "basic" or not colon:
+        raise HTTPException(
+            401, "Sign in with Basic authentication: an account name or DN, and its password."
+        )
+    return Login(name, password)
+
+
+def _directory(request: Request, login: Annotated[Login, Depends(_login)]) -> Iterator[Directory]:
+    with gate(request).directory(login, client_address(request)) as directory:
+        yield directory
+
+
+Open = Annotated[Directory, Depends(_directory)]
+
+
+async def _body(request: Request, _: Open) -> bytes:
+    return await request.body()
+
+
+Raw = Annotated[bytes, Depends(_body)]
+Fields = Annotated[dict[str, Any], Body(description="Fields of the model; null clears one.")]
+
+
+def _tag(model: Device | NetworkAE) -> str:
+    return f'"{hashlib.sha256(model.model_dump_json().encode()).hexdigest()[:32]}"'
+
+
+@dataclass
+class _Write:
+    directory: Open
+    dry_run: Annotated[bool, Query(description="Only plan.")] = False
+    if_match: Annotated[str | None, Header(description="The ETag that was read.")] = None
+
+    def __call__(
+        self,
+        action: Callable[[Directory], Plan],
+        current: Callable[[], Device | NetworkAE] | None = None,
+        created: bool = False,
+    ) -> Response:
+        if self.if_match is None or current is None:
+            plan = action(self.directory.dry_run() if self.dry_run else self.directory)
+        else:
+            # Compared before and after planning; from then on, applying notices any change itself.
+            self._compare(current)
+            plan = action(self.directory.dry_run())
+            self._compare(current)
+            try:
+                plan = plan if self.dry_run else self.directory.apply(plan)
+            except StalePlanError as error:
+                raise HTTPException(412, str(error)) from None
+        return JSONResponse(
+            plan.as_json(applied=not self.dry_run), 201 if created and not self.dry_run else 200
+        )
+
+    def _compare(self, current: Callable[[], Device | NetworkAE]) -> None:
+        if not {_tag(current()), "*"} & {each.strip() for each in (self.if_match or "").split(",")}:
+            raise HTTPException(412, "It has changed since that ETag was read. Read it again.")
+
+
+Write = Annotated[_Write, Depends()]
+
+
+def _selection(
+    type: str | None = None,
+    cluster: str | None = None,
+    department: str | None = None,
+    host: str | None = None,
+    title: str | None = None,
+    sop_class: str | None = None,
+    role: str | None = None,
+) -> dict[str, Any]:
+    return dict(locals())
+
+
+Selected = Annotated[dict[str, Any], Depends(_selection)]
+
+
+def _one_device(body: bytes) -> Device:
+    source = Source("the request", body)
+    node = document.read_json(source)
+    if not isinstance(node, dict) or "name" not in node:
+        raise InvalidInputError("Send one device as a JSON object with a name.")
+    return site_reader.read(source, node).devices[0]
+
+
+def _validated(model: type[Device] | type[NetworkAE], key: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """Only the model's own fields may reach a call's keyword arguments."""
+    if unknown := fields.keys() - model.model_fields.keys():
+        raise InvalidInputError(f"There is no field {sorted(unknown)[0]!r}.")
+    if key in fields and (len(fields) > 1 or not isinstance(fields[key], str)):
+        raise InvalidInputError(f"Change the {key} by itself, to a text.")
+    return site_reader.with_binary_decoded(fields)
+
+
+@router.get("/devices", tags=["devices"])
+def list_devices(directory: Open, selection: Selected) -> list[dict[str, Any]]:
+    """The devices, without their capabilities."""
+    return list(map(outline, directory.devices(capabilities=False, **selection)))
+
+
+@router.post(
+    "/devices", tags=["devices"], status_code=201, response_model=PlanAnswer, openapi_extra=_DEVICE_BODY
+)
+def add_device(write: Write, body: Raw, use_reserved: bool = False) -> Response:
+    """Add a device, written as in a site file."""
+    return write(
+        lambda directory: directory.add_device(_one_device(body), use_reserved=use_reserved), created=True
+    )
+
+
+@router.get("/devices/{name:path}", tags=["devices"], response_model=Device)
+def get_device(directory: Open, name: str) -> Response:
+    """One device, with its ETag."""
+    device = directory.device(name)
+    return JSONResponse(device.model_dump(mode="json"), headers={"ETag": _tag(device)})
+
+
+@router.put(
+    "/devices/{name:path}",
+    tags=["devices"],
+    response_model=PlanAnswer,
+    responses=_CONDITIONAL,
+    openapi_extra=_DEVICE_BODY,
+)
+def replace_device(write: Write, name: str, body: Raw) -> Response:
+    """Make an existing device equal to the body."""
+    if name_key((device := _one_device(body)).name) != name_key(name):
+        raise InvalidInputError("The body names another device. Rename with PATCH.")
+    return write(lambda directory: directory.replace_device(device), lambda: write.directory.device(name))
+
+
+@router.patch("/devices/{name:path}", tags=["devices"], response_model=PlanAnswer, responses=_CONDITIONAL)
+def change_device(write: Write, name: str, fields: Fields) -> Response:
+    """Change some fields; or, with `name` alone, rename."""
+    fields = _validated(Device, "name", fields)
+    return write(
+        lambda directory: (
+            directory.rename_device(name, fields["name"])
+            if "name" in fields
+            else directory.set_device(name, **fields)
+        ),
+        lambda: write.directory.device(name),
+    )
+
+
+@router.delete("/devices/{name:path}", tags=["devices"], response_model=PlanAnswer, responses=_CONDITIONAL)
+def remove_device(write: Write, name: str, keep_titles: bool = False, force: bool = False) -> Response:
+    """Remove a device and release its titles."""
+    return write(
+        lambda directory: directory.remove_device(name, keep_titles=keep_titles, force=force),
+        lambda: write.directory.device(name),
+    )
+
+
+@router.get("/aes", tags=["AEs"])
+def list_aes(directory: Open, selection: Selected) -> list[AESummary]:
+    """The AEs, and where each can be called."""
+    return directory.aes(**selection)
+
+
+@router.post("/aes", tags=["AEs"], status_code=201, response_model=PlanAnswer)
+def add_ae(
+    write: Write, device: str, fields: Fields, template: str | None = None, use_reserved: bool = False
+) -> Response:
+    """Add an AE to a device, with a `title` or from a template."""
+    if not isinstance(title := fields.pop("title", None), str | None):
+        raise InvalidInputError("A title is text.")
+    fields = _validated(NetworkAE, "title", fields)
+    return write(
+        lambda directory: directory.add_ae(
+            device, title, template=template, use_reserved=use_reserved, **fields
+        ),
+        created=True,
+    )
+
+
+@router.get("/aes/{title:path}", tags=["AEs"], response_model=dict[str, Any])
+def get_ae(directory: Open, title: str) -> Response:
+    """One AE, with its ETag."""
+    device = directory.device_of(title)
+    return JSONResponse(
+        answers.ae_in_full(device, device.ae(title)), headers={"ETag": _tag(device.ae(title))}
+    )
+
+
+@router.patch("/aes/{title:path}", tags=["AEs"], response_model=PlanAnswer, responses=_CONDITIONAL)
+def change_ae(write: Write, title: str, fields: Fields) -> Response:
+    """Change some fields; or, with `title` alone, rename."""
+    fields = _validated(NetworkAE, "title", fields)
+    return write(
+        lambda directory: (
+            directory.rename_ae(title, fields["title"])
+            if "title" in fields
+            else directory.set_ae(title, **fields)
+        ),
+        lambda: write.directory.device_of(title).ae(title),
+    )
+
+
+@router.delete("/aes/{title:path}", tags=["AEs"], response_model=PlanAnswer, responses=_CONDITIONAL)
+def remove_ae(write: Write, title: str, keep_titles: bool = False, force: bool = False) -> Response:
+    """Remove an AE and release its title."""
+    return write(
+        lambda directory: directory.remove_ae(title, keep_titles=keep_titles, force=force),
+        lambda: write.directory.device_of(title).ae(title),
+    )
+
+
+@router.get("/titles", tags=["titles"])
+def list_titles(directory: Open) -> list[Reservation]:
+    """The titles that are taken."""
+    return directory.titles()
+
+
+@router.post("/titles", tags=["titles"], status_code=201, response_model=PlanAnswer)
+def reserve_title(write: Write, wanted: TitleRequest) -> Response:
+    """Reserve a title, or the next of a template. It is the first of the answer's `titles`."""
+    return write(lambda directory: directory.reserve(wanted.title, template=wanted.template), created=True)
+
+
+@router.get("/titles/{title:path}", tags=["titles"])
+def get_title(directory: Open, title: str) -> Reservation:
+    """Who has a title; 404 if it is free."""
+    if not (found := directory.reservation(title)):
+        raise NotFoundError(f"AE title {title!r} is free.")
+    return found
+
+
+@router.delete("/titles/{title:path}", tags=["titles"], response_model=PlanAnswer)
+def release_title(write: Write, title: str) -> Response:
+    """Free a title that is only reserved."""
+    return write(lambda directory: directory.release_title(title))
+
+
+@router.get("/resolve/{title:path}", tags=["queries"])
+def resolve(directory: Open, title: str) -> Resolution:
+    """Where an AE can be called."""
+    return directory.resolve(title)
+
+
+@router.get("/startup", tags=["queries"])
+def startup(
+    directory: Open, name: str | None = None, serial: str | None = None, title: str | None = None
+) -> StartupConfig:
+    """A device's configuration and its peers, by one of name, serial number and title."""
+    return directory.startup(name, serial=serial, title=title)
+
+
+@router.get("/check", tags=["queries"])
+def check(directory: Open, ignore: Annotated[list[str] | None, Query()] = None) -> list[Finding]:
+    """The findings of the consistency check."""
+    return directory.check(ignore=ignore or ())
+
+
+@router.get("/match", tags=["queries"])
+def match(directory: Open, calling: str, called: str) -> Match:
+    """Whether two AEs can talk."""
+    return directory.match(calling, called)
+
+
+@router.get("/impact/{title:path}", tags=["queries"])
+def impact(directory: Open, title: str) -> Impact:
+    """Who is affected if an AE moves or goes."""
+    return directory.impact(title)
+
+
+@router.post("/import", tags=["files"], response_model=PlanAnswer, openapi_extra=_FILE_BODY)
+def import_file(
+    write: Write,
+    body: Raw,
+    format: str | None = None,
+    prune: bool = False,
+    force: bool = False,
+    other_site: bool = False,
+    standard_only: bool = False,
+    skip_invalid: bool = False,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    map: Annotated[list[str] | None, Query(description="HEADER=FIELD")] = None,
+) -> Response:
+    """Import the body, in any format that the command line reads."""
+    source = Source("upload", body, None, encoding)
+    return write(
+        lambda directory: directory.import_file(
+            source,
+            format=format,
+            prune=prune,
+            force=force,
+            other_site=other_site,
+            standard_only=standard_only,
+            skip_invalid=skip_invalid,
+            sheet=sheet,
+            columns=parse_pairs(map or ()),
+        )
+    )
+
+
+@router.get("/export", tags=["files"], response_class=Response)
+def export(
+    directory: Open,
+    format: str = "ldif",
+    device: Annotated[list[str] | None, Query()] = None,
+    aet: str | None = None,
+) -> Response:
+    """The directory, or some devices, as a file."""
+    return statuses.download(
+        directory.export(format, devices=device or (), title=aet), statuses.export_name(format)
+    )
