@@ -1,0 +1,3 @@
+from dcmconf.cli import main
+
+main()

@@ -1,0 +1,92 @@
+"""The command line. A command parses, calls the directory and renders; its module loads when it is used."""
+
+import importlib
+import os
+import sys
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from dcmconf.cli import framework, output
+from dcmconf.errors import DcmconfError
+
+# Each module with its commands, in the order of the help.
+_MODULES = {
+    "setup": "init",
+    "device": "device",
+    "ae": "ae",
+    "connection": "connection",
+    "capability": "capability",
+    "aet": "aet",
+    "cert": "cert",
+    "resolve": "resolve",
+    "modality": "startup register cache",
+    "transfer": "import export diff",
+    "check": "check",
+    "history": "history undo audit",
+    "wire": "probe learn match impact",
+    "dns": "discover announce dns",
+    "server": "server",
+    "web": "web",
+    "reference": "schema example conformance",
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+
+
+class _LazyGroup(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(_HOMES)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        # For an unknown name everything is loaded, so that a similar one can be suggested.
+        for module in [_HOMES[cmd_name]] if cmd_name in _HOMES else _MODULES:
+            if cmd_name not in self.commands:
+                self.commands.update(
+                    typer.main.get_group(importlib.import_module(f"dcmconf.cli.{module}").app).commands
+                )
+        return self.commands.get(cmd_name)
+
+
+app = framework.application(cls=_LazyGroup, add_completion=True)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from dcmconf import __version__
+
+        output.say(f"dcmconf {__version__}")
+        raise typer.Exit
+
+
+@app.callback(
+    epilog=framework.example_text(
+        "dcmconf init", "dcmconf device add 'CT 1' --host ct1.example.org --port 104 --aet CT_01"
+    )
+)
+@framework.shared(framework.connection_options(hidden=False))
+def _root(
+    run: framework.Run,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Keep a site's DICOM AE titles, hosts and ports in one directory (PS3.15 Annex H).
+
+    The options below may stand before or after the command.
+    """
+
+
+def main() -> None:
+    output.prepare()
+    try:
+        app(prog_name="dcmconf")
+    except DcmconfError as error:
+        output.warn(f"Error: {error}")
+        sys.exit(error.exit_code)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        output.warn(f"Error: {error.filename or 'system'}: {error.strerror or error}.")
+        sys.exit(1)

@@ -1,0 +1,173 @@
+"""dcmconf ae ..."""
+
+from typing import Annotated
+
+from dcmconf.cli import options as o
+from dcmconf.cli import output, views
+from dcmconf.cli.framework import Run, application, command, group, stated
+from dcmconf.cli.options import argument, option
+
+app = application()
+ae = group(app, "ae", "Add, list, change and remove application entities.")
+
+Acceptor = Annotated[
+    bool | None,
+    option("--acceptor/--no-acceptor", None, "Whether it can be called. A new AE can if it has a port."),
+]
+Initiator = Annotated[bool | None, option("--initiator/--no-initiator", None, "Whether it calls others.")]
+Connections = Annotated[
+    list[str] | None,
+    option("--connection", "NAME", "A connection that it uses; a new AE uses all. Repeatable."),
+]
+Callers = Annotated[
+    list[str] | None, option("--caller", "AET", "An AE that it prefers to be called by. Repeatable.")
+]
+CharacterSets = Annotated[
+    list[str] | None, option("--character-set", "TERM", "Such as 'ISO_IR 192'. Repeatable.")
+]
+
+
+@command(ae, "write", "ae add 'CT Room 2' --aet CT_02_PRINT --no-acceptor --peer PRINTER")
+def add(
+    run: Run,
+    device: o.DeviceName,
+    title: o.NewTitle = None,
+    template: o.Template = None,
+    use_reserved: o.UseReserved = False,
+    connections: Connections = None,
+    profiles: o.Profiles = None,
+    peers: o.Peers = None,
+    callers: Callers = None,
+    clusters: o.Clusters = None,
+    character_sets: CharacterSets = None,
+    description: o.Description = None,
+    acceptor: Acceptor = None,
+    initiator: Initiator = None,
+    installed: o.Installed = None,
+) -> None:
+    """Add an AE to a device, and reserve its title."""
+    from dcmconf.model.profiles import profile
+
+    o.require_one_title(title, template)
+    fields = stated(
+        connections=connections,
+        preferred_called=peers,
+        preferred_calling=callers,
+        clusters=clusters,
+        character_sets=character_sets,
+        description=description,
+        acceptor=acceptor,
+        initiator=initiator,
+        installed=installed,
+        capabilities=profile(*profiles or ()),
+    )
+    run.write(
+        lambda directory: directory.add_ae(
+            device, title, template=template, use_reserved=use_reserved, **fields
+        )
+    )
+
+
+@command(ae, "report", "ae list --sop-class CTImageStorage --role SCP", name="list")
+def list_(
+    run: Run,
+    kind: o.ByType = None,
+    cluster: o.ByCluster = None,
+    department: o.ByDepartment = None,
+    host: o.ByHost = None,
+    title: o.ByTitle = None,
+    sop_class: o.BySopClass = None,
+    role: o.ByRole = None,
+) -> None:
+    """List the AEs, and where each can be called."""
+    with run.directory() as directory:
+        found = directory.aes(
+            type=kind,
+            cluster=cluster,
+            department=department,
+            host=host,
+            title=title,
+            sop_class=sop_class,
+            role=role,
+        )
+    rows = (
+        (each.title, each.device, each.endpoints, each.installed, each.preferred_called) for each in found
+    )
+    run.report(found, lambda: output.table("title,device,endpoints,installed,peers", rows, "No AEs."))
+
+
+@command(ae, "report", "ae show CT_01")
+def show(run: Run, title: o.Title) -> None:
+    """Show an AE with its capabilities."""
+    from dcmconf.model.answers import ae_in_full
+
+    with run.directory() as directory:
+        device = directory.device_of(title)
+    run.report(
+        ae_in_full(device, device.ae(title)),
+        lambda: [f"Device {device.name}", *views.ae_lines(device, device.ae(title), in_full=True)],
+    )
+
+
+@command(ae, "write", "ae set CT_01 --add-peer PACS --remove-peer OLD_PACS", name="set")
+def set_(
+    run: Run,
+    title: o.Title,
+    peers: o.Peers = None,
+    add_peers: Annotated[
+        list[str] | None, option("--add-peer", "AET", "Add to the AEs that it prefers to call.")
+    ] = None,
+    remove_peers: Annotated[list[str] | None, option("--remove-peer", "AET", "Take out of them.")] = None,
+    connections: Connections = None,
+    add_connections: Annotated[
+        list[str] | None, option("--add-connection", "NAME", "Add to the connections that it uses.")
+    ] = None,
+    remove_connections: Annotated[
+        list[str] | None, option("--remove-connection", "NAME", "Take out of them.")
+    ] = None,
+    callers: Callers = None,
+    clusters: o.Clusters = None,
+    character_sets: CharacterSets = None,
+    description: o.Description = None,
+    vendor_data: o.VendorData = None,
+    acceptor: Acceptor = None,
+    initiator: Initiator = None,
+    installed: o.Installed = None,
+    unset: o.Unset = None,
+) -> None:
+    """Change an AE. A repeatable option replaces the whole list, unless it says add or remove."""
+    added, removed = (
+        stated(preferred_called=add_peers, connections=add_connections),
+        stated(preferred_called=remove_peers, connections=remove_connections),
+    )
+    fields = stated(
+        connections=connections,
+        preferred_called=peers,
+        preferred_calling=callers,
+        clusters=clusters,
+        character_sets=character_sets,
+        description=description,
+        vendor_data=o.vendor_data(vendor_data),
+        acceptor=acceptor,
+        initiator=initiator,
+        installed=installed,
+    )
+    fields = o.cleared(fields, unset, required=not (added or removed))
+    run.write(lambda directory: directory.set_ae(title, add=added, remove=removed, **fields))
+
+
+@command(ae, "write", "ae rename CT_01 CT_ER")
+def rename(
+    run: Run,
+    old: o.Title,
+    new: Annotated[str, argument("NEW", "The new title.")],
+    use_reserved: o.UseReserved = False,
+) -> None:
+    """Give an AE another title. Its reservation and its peers' lists follow."""
+    run.write(lambda directory: directory.rename_ae(old, new, use_reserved=use_reserved))
+
+
+@command(ae, "write", "ae remove CT_02_PRINT")
+def remove(run: Run, title: o.Title, keep_titles: o.KeepTitles = False, force: o.Force = False) -> None:
+    """Remove an AE and release its title."""
+    run.write(lambda directory: directory.remove_ae(title, keep_titles=keep_titles, force=force))

@@ -1,0 +1,86 @@
+"""dcmconf connection ..."""
+
+from typing import Annotated, Any
+
+from dcmconf.cli import options as o
+from dcmconf.cli.framework import Run, application, command, group, stated
+from dcmconf.cli.options import argument, option
+from dcmconf.model.ciphers import DEFAULT_SUITES
+
+app = application()
+connection = group(app, "connection", "Add, change and remove a device's hosts and ports.")
+
+Name = Annotated[str, argument("NAME", "The connection's name, as 'device show' gives it.")]
+Tls = Annotated[
+    bool | None, option("--tls/--no-tls", None, "Whether it takes TLS only, with the usual cipher suites.")
+]
+Suites = Annotated[
+    list[str] | None,
+    option("--cipher-suite", "SUITE", "A TLS cipher suite, in place of the usual ones. Repeatable."),
+]
+WebPath = Annotated[
+    str | None, option("--web-path", "PATH", "It serves DICOMweb at this path, and no associations.")
+]
+
+
+def _suites(tls: bool | None, suites: list[str] | None) -> dict[str, Any]:
+    return {"tls_cipher_suites": suites or DEFAULT_SUITES * bool(tls)} if suites or tls is not None else {}
+
+
+@command(connection, "write", "connection add 'CT Room 2' dicom-tls --host ct2.example.org --port 2762 --tls")
+def add(
+    run: Run,
+    device: o.DeviceName,
+    name: Annotated[str, argument("NAME", "A name for the connection, such as dicom-tls.")],
+    host: Annotated[str, option("--host", "HOST", "Its DNS name or address.")],
+    port: o.Port = None,
+    tls: Tls = None,
+    suites: Suites = None,
+    web_path: WebPath = None,
+    installed: o.Installed = None,
+    titles: Annotated[
+        list[str] | None,
+        option("--aet", "TITLE", "An AE that uses it; by default the device's only one. Repeatable."),
+    ] = None,
+) -> None:
+    """Add a connection to a device."""
+    from dcmconf.model.objects import Connection
+
+    made = Connection(
+        name=name,
+        host=host,
+        **stated(port=port, web_path=web_path, installed=installed),
+        **_suites(tls, suites),
+    )
+    run.write(lambda directory: directory.add_connection(device, made, titles=titles or None))
+
+
+@command(connection, "write", "connection set 'CT Room 2' dicom --host 10.20.0.12", name="set")
+def set_(
+    run: Run,
+    device: o.DeviceName,
+    name: Name,
+    host: Annotated[str | None, option("--host", "HOST", "Its DNS name or address.")] = None,
+    port: o.Port = None,
+    new_name: Annotated[str | None, option("--name", "NAME", "A new name. References to it follow.")] = None,
+    tls: Tls = None,
+    suites: Suites = None,
+    web_path: WebPath = None,
+    installed: o.Installed = None,
+    unset: o.Unset = None,
+) -> None:
+    """Change or rename a connection."""
+    fields = o.cleared(
+        {
+            **stated(host=host, port=port, name=new_name, web_path=web_path, installed=installed),
+            **_suites(tls, suites),
+        },
+        unset,
+    )
+    run.write(lambda directory: directory.set_connection(device, name, **fields))
+
+
+@command(connection, "write", "connection remove 'CT Room 2' dicom-tls")
+def remove(run: Run, device: o.DeviceName, name: Name) -> None:
+    """Remove a connection, unless it is an AE's only one."""
+    run.write(lambda directory: directory.remove_connection(device, name))

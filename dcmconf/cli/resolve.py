@@ -1,0 +1,22 @@
+"""dcmconf resolve. Apart from the other commands, because scripts call it often."""
+
+import contextlib
+
+from dcmconf.cli import options as o
+from dcmconf.cli.framework import Run, application, command
+from dcmconf.model.values import parse_duration
+
+app = application()
+
+
+@command(app, "report", "resolve PACS")
+def resolve(run: Run, title: o.Title, max_age: o.MaxAge = None) -> None:
+    """Print where an AE can be called, one endpoint to a line.
+
+    When no directory can be reached, the last good answer is given, and a warning says so.
+    """
+    from dcmconf.modality.client import Client
+
+    with contextlib.closing(Client(run.signed_in, parse_duration(max_age) if max_age else None)) as client:
+        found = client.resolve(title)
+    run.report(found, lambda: map(str, found.endpoints))
