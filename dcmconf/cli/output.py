@@ -85,11 +85,12 @@ class Progress:
 
     def __init__(self, label: str) -> None:
         self._label = label
-        self._due = time.monotonic() + 1
+        self._due: float | None = None
         self._shown = False
 
     def __call__(self, done: int, total: int) -> None:
-        if time.monotonic() < self._due and not (done == total and self._shown):
+        self._due = self._due or time.monotonic() + 1
+        if not (self._shown if done == total else time.monotonic() >= self._due):
             return
         terminal = sys.stderr.isatty()
         self._due, self._shown = time.monotonic() + (0.1 if terminal else 3), done < total

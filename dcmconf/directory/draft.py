@@ -190,10 +190,11 @@ class Draft:
                 *(f"attribute {name}" for name in attributes),
             ):
                 first.setdefault(name, []).append(entry)
-            if not classes:
-                yield from (
-                    f"{self.place(entry)}{describe(entry)}: {fault}" for fault in subschema.faults(entry)
-                )
+            # Access rules may hide a required attribute, so only what the change brings about counts.
+            earlier = list(subschema.faults(old)) if (old := self.before.get(entry.dn)) else []
+            for fault in () if classes else subschema.faults(entry):
+                if fault not in earlier:
+                    yield f"{self.place(entry)}{describe(entry)}: {fault}"
         for name, users in first.items():
             others = f" and {len(users) - 1} more" if len(users) > 1 else ""
             yield (

@@ -33,7 +33,7 @@ def _writer(stream: BinaryIO, comment: str, versioned: bool = True) -> Any:
     from ldif import LDIFWriter
 
     for line in comment.splitlines():
-        stream.write(f"# {line}\n".encode(errors="replace"))
+        stream.write(f"# {''.join(filter(str.isprintable, line))}\n".encode())
     stream.write(b"version: 1\n\n" * versioned)
     return LDIFWriter(stream, cols=1 << 30)  # Unfolded lines can be searched and edited.
 

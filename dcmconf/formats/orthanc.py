@@ -25,6 +25,7 @@ def read(source: Source) -> Listing:
     if not isinstance(section, document.Mapping):
         raise InvalidInputError(f"{source.name} has no {SECTION} section.")
     listing = Listing()
+    variables = set(re.findall(r"\$\{\w+", source.text()))  # As written: an escaped $ is only text.
     for name, node in section.items():
         place = source.at(section.line(name))
         try:
@@ -38,7 +39,7 @@ def read(source: Source) -> Listing:
             title, host, port = (fields.pop(key, None) for key in _ARRAY[:3])
             if not (isinstance(title, str) and isinstance(host, str) and isinstance(port, str)):
                 raise InvalidInputError("It needs an AET, a host and a port.")
-            if "${" in title + host + port:
+            if any(variable in title + host + port for variable in variables):
                 raise InvalidInputError("It refers to an environment variable; put the value in.")
             address = Address(
                 values.parse_host(host),

@@ -34,7 +34,7 @@ class Item:
 
     @property
     def age(self) -> float:
-        return round(max(0.0, time.time() - self.saved), 1)
+        return round(max(0.0, time.time() - self.saved), 3)
 
 
 def _digest(*parts: str) -> str:

@@ -2,7 +2,6 @@
 
 import os
 import re
-from urllib.parse import quote
 
 from dcmconf import files
 from dcmconf.errors import InvalidInputError
@@ -15,7 +14,7 @@ from dcmconf.store.url import LdapUrl
 from dcmconf.tree import schema
 
 STOCK_SCHEMAS = ("core.schema", "cosine.schema", "inetorgperson.schema")
-_MODULES = ("back_mdb", "unique", "syncprov", "accesslog", "argon2")
+_MODULES = ("back_mdb", "unique", "constraint", "syncprov", "accesslog", "argon2")
 _INDEXED = (
     "objectClass",
     schema.DEVICE_NAME,
@@ -62,9 +61,14 @@ def _defines(text: str, attribute: str) -> bool:
     return bool(re.search(rf"^[^#\n]*NAME\s+\(?\s*'{attribute}'", text, re.IGNORECASE | re.MULTILINE))
 
 
+def _literal(dn: object) -> str:
+    """In the replacement of an authz-regexp, $ and % begin a reference and ? ends a URL's DN."""
+    return re.sub(r"[$%?]", lambda found: f"\\{ord(found[0]):02X}", str(dn))
+
+
 def _general(folder: Folder, settings: ServerSettings) -> list[str]:
     owner = rf"^gidNumber=[0-9]+\+uidNumber={os.getuid()},cn=peercred,cn=external,cn=auth$"
-    administrator = str(settings.local_administrator).replace("$", r"\24")
+    account = f"ldap:///{_literal(settings.layout.accounts)}??one?(cn=$2)"
     return [
         f"rootDSE {quoted(folder.root_dse)}",
         "loglevel 0",
@@ -73,14 +77,14 @@ def _general(folder: Folder, settings: ServerSettings) -> list[str]:
         "idletimeout 3600",
         "writetimeout 60",
         f"sockbuf_max_incoming {(16 if settings.pattern == 'anonymous' else 1) << 20}",
+        *(["allow update_anon"] if settings.pattern == "anonymous" else []),
         "localSSF 256",
         "password-hash {ARGON2}",
         "sasl-host localhost",  # Else slapd asks DNS for the machine's name.
         *([f"security simple_bind={access.MINIMUM_STRENGTH}"] if settings.needs_tls else []),
-        f"authz-regexp {quoted(owner)} {quoted(administrator)}",
+        f"authz-regexp {quoted(owner)} {quoted(_literal(settings.local_administrator))}",
         # A client certificate stands for the account that has its common name.
-        'authz-regexp "^(.*,)?cn=([a-z0-9._-]+)(,.*)?$" '
-        f'"ldap:///{quote(str(settings.layout.accounts))}??one?(cn=$2)"',
+        f'authz-regexp "^(.*,)?cn=([a-z0-9._-]+)(,.*)?$" {quoted(account)}',
         'access to dn.base="" by * read',
         'access to dn.base="cn=Subschema" by * read',
     ]
@@ -120,10 +124,14 @@ def _database(folder: Folder, settings: ServerSettings, aliases: bool) -> list[s
 
 
 def _writer(folder: Folder, settings: ServerSettings) -> list[str]:
-    scope = f"ldap:///?{schema.TITLE}?sub?(objectClass={schema.AE})"
+    is_ae = f"(objectClass={schema.AE})"
+    scope = f"ldap:///?{schema.TITLE}?sub?{is_ae}"
     return [
         "overlay unique",
         f'unique_uri "serialize {scope}"',  # Without "serialize", racing clients all pass the check.
+        # slapd fills in a title that only the DN gives after that check, so such an AE would slip past it.
+        "overlay constraint",
+        f'constraint_attribute objectClass set this/{schema.TITLE} restrict="ldap:///??sub?{is_ae}"',
         "overlay accesslog",
         f"logdb {access.AUDIT_BASE}",
         "logops writes",

@@ -20,7 +20,7 @@ from dcmconf.server.folder import DEFAULT_LDAPS_PORT, Folder, ServerSettings
 from dcmconf.server.process import Slapd
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import base_entry
-from dcmconf.tree.tree import in_order
+from dcmconf.tree.tree import Tree, in_order
 
 
 @dataclass(frozen=True)
@@ -181,5 +181,5 @@ def create(
         with slapd.reachable() as local, Directory(local) as directory:
             plan = directory.dry_run().import_file(load, standard_only=standard_only)
         inside = (entry for entry in plan.work.after if entry.dn.within(settings.layout.root))
-        _load(slapd, [*frame, *in_order(inside)])
+        _load(slapd, [*frame, *in_order(Tree([*settings.layout.containers(), *inside]))])
         return plan

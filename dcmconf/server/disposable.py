@@ -32,6 +32,20 @@ class DisposableServer:
     ca_cert: Path
     folder: Path
 
+    @property
+    def environment(self) -> dict[str, str]:
+        """Variables that point the `dcmconf` command, or any other program, at this server."""
+        return {
+            "LDAP_URL": self.url,
+            "LDAPS_URL": self.ldaps_url,
+            "LDAP_BASE_DN": self.base_dn,
+            "DCMCONF_URL": self.ldaps_url,
+            "DCMCONF_BIND_DN": self.bind_dn,
+            "DCMCONF_PASSWORD_FILE": str(self.password_file),
+            "DCMCONF_CA_CERT": str(self.ca_cert),
+            "DCMCONF_HOME": str(self.folder / "client"),
+        }
+
     def connect(self) -> Directory:
         """As the admin, over TLS, keeping its history inside the server's folder."""
         return Directory(

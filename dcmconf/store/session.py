@@ -138,6 +138,7 @@ class Session:
             connection.password = self._password().encode(errors="surrogateescape")
         elif settings.client_cert or self.url.scheme == "ldapi":
             connection.authentication, connection.sasl_mechanism = ldap3.SASL, ldap3.EXTERNAL
+            connection.sasl_credentials = ""  # With none at all, slapd asks for them and ldap3 gives up.
         else:
             return
         try:

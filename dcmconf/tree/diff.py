@@ -37,7 +37,8 @@ def diff(
             write(Add(entry))
     for old, new in moves:
         if (source := now.get(old)) and (new == old or new not in now) and standing(new.parent):
-            if new not in after and new not in sources:
+            # A rename drops the values of the old RDN, which is right only if the new one replaces them.
+            if (new not in after and new not in sources) or dict(old.rdn).keys() != dict(new.rdn).keys():
                 continue
             for preparation in _prepare_move(now, after, old, new):
                 write(preparation)

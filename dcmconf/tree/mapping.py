@@ -164,6 +164,10 @@ def name_for(parent: DN, entry: Entry) -> DN:
 def new_entry(parent: DN, model: Model) -> Entry:
     """The entry for one object, without its children and connection references."""
     entry = write_fields(Entry(parent, {"objectClass": (OBJECT_CLASS[type(model)].encode(),)}), model)
-    if isinstance(model, Connection) and model.name == model.address:
+    if (
+        isinstance(model, Connection)
+        and model.name == model.address
+        and (model.port or "name" not in model.model_fields_set)
+    ):
         entry = entry.updated({"cn": ()})
     return Entry(name_for(parent, entry), entry.attributes)

@@ -1,0 +1,74 @@
+import contextlib
+import logging
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import dcmconf
+from tests.support import programs
+from tests.support.sites import HOSPITAL, Site
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    """No test sees the user's settings, or asks the machine's resolver."""
+    for name in [name for name in os.environ if name.startswith("DCMCONF_") and name != "DCMCONF_SLAPD"]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("DCMCONF_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("DCMCONF_NAMESERVER", f"127.0.0.1:{programs.free_port()}")
+    monkeypatch.setattr(logging.getLogger("dcmconf"), "handlers", [])
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def stack():
+    """Ends what a test has started, last first."""
+    with contextlib.ExitStack() as started:
+        yield started
+
+
+@pytest.fixture
+def start_server(stack):
+    programs.need_slapd()
+    return lambda **options: stack.enter_context(dcmconf.disposable_server(**options))
+
+
+@pytest.fixture
+def ldap_site(start_server):
+    return Site.on(start_server())
+
+
+@pytest.fixture
+def file_site(tmp_path):
+    return Site.in_file(tmp_path / "store.ldif")
+
+
+@pytest.fixture(params=["file", "ldap"])
+def site(request):
+    """An empty directory, once in each store."""
+    return request.getfixturevalue(f"{request.param}_site")
+
+
+@pytest.fixture
+def directory(site):
+    with site.connect() as opened:
+        yield opened
+
+
+@pytest.fixture
+def hospital(directory):
+    directory.import_file(HOSPITAL)
+    return directory
+
+
+@pytest.fixture
+def file_hospital(file_site):
+    with file_site.connect() as opened:
+        opened.import_file(HOSPITAL)
+        yield opened

@@ -1,0 +1,57 @@
+"""A network of the test's own, with one host, so that nothing multicasts on the machine's."""
+
+import contextlib
+import os
+import subprocess
+from pathlib import Path
+
+from tests.support import programs
+
+ADDRESS = "192.0.2.1"
+_SETUP = f"""set -e
+ip link set lo up multicast on
+ip link add lan type veth peer name far
+ip address add {ADDRESS}/24 dev lan
+ip link set lan up
+ip link set far up
+ip route add 224.0.0.0/4 dev lan
+mount -t tmpfs none /run
+echo ready
+read -r _"""
+
+
+class Namespace(contextlib.AbstractContextManager):
+    def __init__(self):
+        programs.need("ip")
+        self._holder = subprocess.Popen(
+            [programs.need("unshare"), "--map-root-user", "--net", "--mount", "sh", "-c", _SETUP],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            env={"PATH": "/usr/bin:/bin:/usr/sbin:/sbin"},
+        )
+        if (said := self._holder.stdout.readline()) != "ready\n":
+            programs.missing(f"cannot make a network namespace: {said}")
+
+    def _inside(self, command):
+        return [
+            programs.need("nsenter"),
+            "-t",
+            str(self._holder.pid),
+            "-U",
+            "-n",
+            "-m",
+            "--preserve-credentials",
+            f"--wd={os.getcwd()}",
+            *map(str, command),
+        ]
+
+    def run(self, *command, **options):
+        return subprocess.run(self._inside(command), capture_output=True, text=True, timeout=60, **options)
+
+    def running(self, *command, log=None):
+        return programs.running(self._inside(command), log=log or f"{Path(command[0]).name}.log")
+
+    def __exit__(self, *_):
+        self._holder.communicate("\n")

@@ -1,0 +1,218 @@
+import re
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support import programs
+from tests.support.console import console
+from tests.support.servers import Authority, add_account
+from tests.support.sites import HOSPITAL, Site, device_ldif
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    offline = [
+        "--disable-background-networking",
+        "--no-proxy-server",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=programs.need("chromium"), args=offline)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test if a script breaks, breaks the content policy, or opens a dialog."""
+    trouble = []
+    with browser.new_context() as context:
+        opened = context.new_page()
+        opened.on("pageerror", lambda error: trouble.append(error))
+        opened.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+        opened.on(
+            "console",
+            lambda message: "Content Security Policy" in message.text and trouble.append(message.text),
+        )
+        yield opened
+    assert not trouble
+
+
+@pytest.fixture
+def site(start_server):
+    return Site.on(start_server(load=HOSPITAL))
+
+
+@pytest.fixture
+def web(site, stack):
+    return stack.enter_context(console(site))
+
+
+def click(page, name, role="button"):
+    page.get_by_role(role, name=name, exact=True).first.click()
+
+
+def fill(page, **values):
+    for label, value in values.items():
+        page.get_by_label(re.compile(f"^{label.replace('_', ' ')}")).first.fill(value)
+
+
+def sign_in(page, web, name, password):
+    page.goto(web.url)
+    fill(page, Account=name, Password=password)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", name="Devices")).to_be_visible()
+
+
+@pytest.fixture
+def admin(page, web, site):
+    sign_in(page, web, "admin", site.server.password)
+    return page
+
+
+def apply(page, button="Apply"):
+    click(page, "Show the plan")
+    click(page, button)
+    expect(page.get_by_role("status").first).to_contain_text("applied")
+
+
+def test_a_device_is_added_past_a_title_conflict(admin, site):
+    click(admin, "Add a device", "link")
+    fill(admin, Name="CT 3", AE_title="CT_01", Host="ct3.example", Port="104")
+    expect(admin.get_by_text("CT_01 is taken by CT Radiology.")).to_be_visible()
+    click(admin, "Show the plan")
+    expect(admin.get_by_role("alert")).to_contain_text("taken by device 'CT Radiology'")
+    click(admin, "Use CT_03")
+    expect(admin.get_by_text("CT_03 is free.")).to_be_visible()
+    click(admin, "Show the plan")
+    expect(admin.get_by_text("Nothing has been written yet")).to_be_visible()
+    assert site.connect().reservation("CT_03") is None
+    click(admin, "Apply")
+    expect(admin.get_by_role("heading", name="CT 3")).to_be_visible()
+    assert str(site.connect().resolve("CT_03").endpoints[0]) == "ct3.example:104"
+
+
+def test_a_spreadsheet_is_imported_through_its_preview_and_an_export_downloads(admin, site):
+    click(admin, "Import", "link")
+    admin.get_by_label("File", exact=True).set_input_files(programs.REPOSITORY / "examples/inventory.csv")
+    click(admin, "Show the plan")
+    expect(admin.get_by_text("'IP Address' as ip")).to_be_visible()
+    click(admin, "Apply")
+    admin.get_by_role("searchbox").fill("cardiology")
+    admin.keyboard.press("Enter")
+    expect(admin.get_by_role("rowheader")).to_have_text(["Angio Suite", "Cath Lab Review"])
+    click(admin, "Name ↑", "link")
+    expect(admin.get_by_role("rowheader")).to_have_text(["Cath Lab Review", "Angio Suite"])
+    click(admin, "Export", "link")
+    admin.get_by_label("Format").select_option("ldif")
+    click(admin, "Prepare")
+    with admin.expect_download() as download:
+        click(admin, "Download", "link")
+    assert download.value.path().read_bytes() == site.export()
+
+
+def test_a_finding_is_fixed_and_the_fix_undone(admin, site):
+    site.force(device_ldif("Legacy", "LEGACY", register=False))
+    click(admin, "Check", "link")
+    click(admin, "Fix LEGACY")
+    click(admin, "Apply")
+    expect(admin.get_by_text("0 errors")).to_be_visible()
+    click(admin, "Undo")
+    click(admin, "Apply")
+    expect(admin.get_by_text("undone", exact=True)).to_be_visible()
+    assert not site.connect().reservation("LEGACY").registered
+
+
+def test_edits_keep_other_peoples_changes_and_a_stale_plan_is_refused(admin, web, site):
+    other = site.connect()
+    admin.goto(f"{web.url}/edit/device-edit?device=RIS")
+    other.set_device("RIS", description="theirs")
+    fill(admin, Model="mine")
+    apply(admin)
+    assert (other.device("RIS").description, other.device("RIS").model) == ("theirs", "mine")
+    click(admin, "Edit", "link")
+    fill(admin, Model="later")
+    click(admin, "Show the plan")
+    expect(admin.get_by_text("Nothing has been written yet")).to_be_visible()
+    other.set_device("RIS", model="quicker")
+    click(admin, "Apply")
+    expect(admin.get_by_role("heading", name="This plan is out of date")).to_be_visible()
+    assert other.device("RIS").model == "quicker"
+
+
+def test_every_form_of_a_device_works(admin, site, stack):
+    port, certificate = stack.enter_context(programs.storescp()), Authority().issue("node")[0]
+    click(admin, "MR 3T", "link")
+    for link, values in [
+        ("Clone", {"Name": "MR 2", "Host": "127.0.0.1", "AE_title": "MR_02"}),
+        ("Rename", {"Name": "MR B"}),
+        ("Edit connection dicom", {"Port": str(port)}),
+        ("Add an AE", {"AE_title": "MR_PRINT"}),
+        ("Rename AE MR_PRINT", {"AE_title": "MR_FILM"}),
+        ("Edit AE MR_FILM", {"Sends_to": "FILM_01"}),
+        ("Add capabilities", {"Further_SOP": "RT Dose Storage"}),
+        ("Add a certificate", {"Certificate": certificate.read_text()}),
+        ("Add a connection", {"Name": "out", "Host": "b"}),
+    ]:
+        click(admin, link, "link")
+        fill(admin, **values)
+        apply(admin)
+    device = site.connect().device("MR B")
+    assert (
+        device.ae("MR_FILM").preferred_called,
+        len(device.connections),
+        len(device.node_certificates),
+    ) == (["FILM_01"], 2, 1)
+    for button in ("Remove connection out", "Remove certificate", "Remove RT Dose Storage SCP"):
+        click(admin, button)
+        click(admin, "Apply")
+    click(admin, "Match MR_02 with PACS", "link")
+    expect(admin.get_by_role("status")).to_contain_text("they can talk")
+    click(admin, "Back to MR B", "link")
+    click(admin, "Probe MR_02")
+    expect(admin.get_by_role("status")).to_contain_text("C-ECHO succeeded")
+    click(admin, "Back to MR B", "link")
+    for link in ("Remove AE MR_FILM", "Remove"):
+        click(admin, link, "link")
+        apply(admin, "Apply and delete")
+    assert len(site.connect().devices()) == 12
+
+
+def test_a_reader_cannot_write_or_probe(page, web, site):
+    before = site.export()
+    sign_in(page, web, *add_account(site.server.folder, "viewer", "reader"))
+    expect(page.get_by_role("link", name="Add a device")).to_have_count(0)
+    page.goto(f"{web.url}/edit/title-reserve")
+    fill(page, AE_title="MINE")
+    click(page, "Show the plan")
+    click(page, "Apply")
+    expect(page.get_by_role("heading", name="Not allowed")).to_be_visible()
+    csrf = page.locator("[name=csrf]").first.input_value()
+    assert (
+        page.request.post(f"{web.url}/probe?title=PACS", form={"csrf": csrf}).status == 403
+        and site.export() == before
+    )
+
+
+@pytest.mark.parametrize("name", ["<script>alert(1)</script>", "PET/CT"])
+def test_any_name_shows_as_text_and_opens_in_a_narrow_window(page, file_site, file_hospital, name):
+    file_hospital.provision(
+        name,
+        host="h",
+        port=1,
+        title='"><img src=x>',
+        description=name,
+        peers=["PACS", "<i>GONE"],
+        clusters=[name],
+    )
+    page.set_viewport_size({"width": 380, "height": 700})
+    with console(file_site) as web:
+        page.goto(web.entrance)
+        for section in ("AEs", "Titles", "Map", "Check", "Devices"):
+            click(page, section, "link")
+            expect(page.get_by_role("main")).to_contain_text(name)
+            assert page.locator("main img, main i, main script").count() == 0
+            assert page.locator("html").evaluate("html => html.scrollWidth <= html.clientWidth")
+        click(page, name, "link")
+        expect(page.get_by_role("heading", level=1)).to_have_text(name)
+        assert page.locator("html").evaluate("html => html.scrollWidth <= html.clientWidth")
