@@ -1,5 +1,7 @@
 """The command line. A command parses, calls the directory and renders; its module loads when it is used."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -78,6 +80,10 @@ def _root(
 
 
 def main() -> None:
+    # Imports and large answers make many objects and no garbage; at the usual threshold a third of the time
+    # goes to looking.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     output.prepare()
     try:
         app(prog_name="dcmconf")

@@ -1,11 +1,13 @@
 """The Directory: every read and write that dcmconf offers, over either store."""
 
+import contextlib
 import copy
 import functools
+import gc
 import hashlib
 import random
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Concatenate, ParamSpec, Self, TypeVar, Unpack
 
@@ -40,10 +42,25 @@ R = TypeVar("R")
 _ATTEMPTS = 100
 
 
+@contextlib.contextmanager
+def _in_bulk() -> Iterator[None]:
+    """A large answer is a million objects and no cycles; the collector would spend as long again looking for
+    some.
+    """
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def _read(query: Callable[Concatenate[Store, P], R]) -> Callable[Concatenate["Directory", P], R]:
     @functools.wraps(query)
     def method(directory: "Directory", /, *args: P.args, **kwargs: P.kwargs) -> R:
-        return query(directory._store, *args, **kwargs)
+        with _in_bulk():
+            return query(directory._store, *args, **kwargs)
 
     return method
 
@@ -140,6 +157,7 @@ class Directory:
     certificates = _read(certificates.listing)
     devices = _read(queries.devices)
 
+    @_in_bulk()
     def check(self, *, ignore: Sequence[str] = (), title_pattern: str | None = None) -> list[checks.Finding]:
         """Errors first.
 
@@ -219,6 +237,7 @@ class Directory:
         self._executor.apply(plan, request)
         return audit.report_plan(self._settings, self.url, plan)
 
+    @_in_bulk()
     def _plan(self, edit: Callable[[Draft], str]) -> Plan:
         draft = Draft(self._store)
         return draft.plan(edit(draft))

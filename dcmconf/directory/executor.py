@@ -150,7 +150,7 @@ class Executor:
         if self._store.atomic:
             return self._end(record, "rolled back")
         draft = Draft(self._store)
-        conflicts = reverse(draft, steps[:attempted], record).conflicts
+        conflicts = reverse(draft, steps, record, attempted).conflicts
         if partly or not conflicts:
             self._store.write(stage(draft.changes()), lambda: None)
         record.attempted = attempted

@@ -3,12 +3,13 @@
 history/<directory>/<number>/record.json   what it was, and how it ended
                              undo.ldif     its reverse, for people and for ldapmodify
                              steps.jsonl   each write with the entry before and after
-                             progress      one byte per acknowledged write; present until it has ended
+                             progress      how many writes were acknowledged; present until it has ended
 """
 
 import contextlib
 import hashlib
 import json
+import mmap
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
@@ -134,13 +135,17 @@ class Journal:
             files.write_bytes(self._path(record.id, "undo.ldif"), undo)
             with files.replacing(self._path(record.id, "steps.jsonl")) as stream:
                 stream.writelines(json.dumps(_dump_step(step)).encode() + b"\n" for step in steps)
-            self._path(record.id, "progress").touch(0o600)
+            files.write_bytes(self._path(record.id, "progress"), bytes(8))
             self.save(record)
             files.sync_folder(self.folder)
-            with self._path(record.id, "progress").open("ab", buffering=0) as progress:
+            # A mapped page outlives a killed process, and costs the server on the same disk nothing.
+            with (
+                self._path(record.id, "progress").open("r+b") as file,
+                mmap.mmap(file.fileno(), 8) as counter,
+            ):
 
                 def advance() -> None:
-                    progress.write(b".")
+                    counter[:] = (int.from_bytes(counter[:]) + 1).to_bytes(8)
 
                 yield advance
             if record.state != "unfinished":
@@ -213,7 +218,7 @@ class Journal:
         """How many writes may have happened: those acknowledged, and the one after them."""
         progress = self._path(record.id, "progress")
         return (
-            progress.stat().st_size + 1
+            int.from_bytes(progress.read_bytes()) + 1
             if record.state == "unfinished" and progress.exists()
             else record.attempted
         )

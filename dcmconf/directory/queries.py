@@ -131,6 +131,8 @@ def _selected(store: Store, capabilities: bool, selection: Selection) -> list[tu
     tree = Tree(
         store.search(base, Scope.SUBTREE) if capabilities else store.search(base, Scope.SUBTREE, OUTLINE)
     )
+    if not any(selection.values()):
+        return [(each, each.aes) for each in mapping.read_devices(tree)]
     capable = (
         {entry.dn.parent for entry in store.search(base, Scope.SUBTREE, All(*wanted), ["objectClass"])}
         if wanted
@@ -168,28 +170,12 @@ def aes(store: Store, **selection: Unpack[Selection]) -> list[AESummary]:
     """The AEs with their endpoints, by title."""
     host = selection.get("host")
     summaries = [
-        summarize(each, ae)
+        answers.summarize(each, ae)
         for each, found in _selected(store, False, selection)
         for ae in found
         if host is None or like(host, [connection.host for connection in each.connections_of(ae)])
     ]
     return sorted(summaries, key=lambda summary: summary.title)
-
-
-def summarize(device: Device, ae: NetworkAE) -> AESummary:
-    resolution = answers.resolve(device, ae)
-    return AESummary.model_construct(
-        title=ae.title,
-        device=device.name,
-        description=ae.description,
-        acceptor=ae.acceptor,
-        initiator=ae.initiator,
-        installed=device.is_installed(ae),
-        clusters=ae.clusters,
-        preferred_called=ae.preferred_called,
-        endpoints=resolution.endpoints,
-        problem=resolution.problem,
-    )
 
 
 def _surroundings(store: Store, found: list[Entry], extra: Entry | None = None) -> Tree:

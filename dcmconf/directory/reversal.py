@@ -11,6 +11,7 @@ from dcmconf.tree import schema
 from dcmconf.tree.change import Add, Change, Delete, Modify, Rename, subject
 from dcmconf.tree.entry import Entry, missing_from, same_values
 from dcmconf.tree.layout import describe
+from dcmconf.tree.staging import in_doubt
 
 
 @dataclass
@@ -23,8 +24,9 @@ class _Changed(Exception):
     """Someone has since changed what this write left."""
 
 
-def reverse(draft: Draft, steps: Sequence[Change], record: Record) -> Outcome:
+def reverse(draft: Draft, steps: Sequence[Change], record: Record, attempted: int | None = None) -> Outcome:
     outcome = Outcome()
+    steps = steps if attempted is None else steps[: in_doubt(steps, attempted)]
     draft.load(step.dn for step in steps)
     for step in reversed(steps):
         try:
@@ -114,7 +116,7 @@ def undo(draft: Draft, journal: Journal, number: int | None) -> str:
         draft.notes.append(f"Change {record.id} ({record.summary}) was {record.state} already.")
         return "Undo nothing"
     draft.undoes = record.id
-    outcome = reverse(draft, journal.steps(record.id)[: journal.attempted(record)], record)
+    outcome = reverse(draft, journal.steps(record.id), record, journal.attempted(record))
     if outcome.conflicts:
         raise ConflictError(f"Change {record.id} ({record.summary}) cannot be undone:", outcome.conflicts)
     return f"Undo change {record.id} ({record.summary})"

@@ -41,6 +41,11 @@ def _digest(*parts: str) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 
+def _plain(value: Any) -> Any:
+    """As `model_dump` would, which first spends 20 ms on building a serializer."""
+    return base64.b64encode(value).decode() if isinstance(value, bytes) else vars(value)
+
+
 def _read(path: Path) -> Item | None:
     try:
         head, _, body = files.read_bytes(path, 64 * files.MEGABYTE).partition(b"\n")
@@ -74,9 +79,8 @@ class Cache:
 
     def put(self, kind: str, query: str, answer: Any) -> None:
         """A full disk or a read-only one must not keep a modality from starting."""
-        body = json.dumps(
-            vars(Item(self._directory, self._identity, kind, query, time.time(), answer))
-        ).encode()
+        item = Item(self._directory, self._identity, kind, query, time.time(), answer)
+        body = json.dumps(item, default=_plain).encode()
         head = json.dumps({"format": FORMAT, "sha256": hashlib.sha256(body).hexdigest()}).encode()
         try:
             files.private_folder(self._root)

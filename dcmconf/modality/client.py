@@ -62,7 +62,7 @@ class Client:
             log.warning("No directory answers; this is from the cache, %s old.", duration(item.age))
             log.info("%s", error)
             return rebuild(item.answer, item.age)
-        self.cache.put(kind, query, answer.model_dump(mode="json"))
+        self.cache.put(kind, query, answer)
         return answer
 
     def startup(self, name: str | None, serial: str | None, title: str | None) -> StartupConfig:

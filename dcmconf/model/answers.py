@@ -6,7 +6,7 @@ from pydantic import Field
 
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.model import values
-from dcmconf.model.base import Model
+from dcmconf.model.base import Model, unchecked
 from dcmconf.model.objects import Device, NetworkAE
 
 if TYPE_CHECKING:
@@ -100,25 +100,53 @@ class AESummary(Model):
     problem: str | None
 
 
+def endpoints_of(device: Device, ae: NetworkAE) -> tuple[list[Endpoint], str | None]:
+    """The endpoints that can really be called, or none and the first reason why."""
+    if not device.is_installed(ae):
+        return (
+            [],
+            "it is not installed"
+            if ae.installed is False
+            else f"its device {device.name!r} is not installed",
+        )
+    if not ae.acceptor:
+        return [], "it does not accept associations"
+    if not (connections := device.connections_of(ae)):
+        return [], "it refers to no connection of its device"
+    if not (connections := [each for each in connections if each.speaks_dicom]):
+        return [], "none of its connections speaks DICOM"
+    if not (connections := [each for each in connections if each.host and 0 < (each.port or 0) < 65536]):
+        return [], "none of its connections has a port"
+    if not (connections := list(filter(device.is_installed, connections))):
+        return [], "none of its connections with a port is installed"
+    return [
+        unchecked(Endpoint, {"host": each.host, "port": each.port, "tls": each.tls}) for each in connections
+    ], None
+
+
 def resolve(device: Device, ae: NetworkAE) -> Resolution:
-    """The endpoints that can really be called, or the first reason why there are none."""
-    connections = device.connections_of(ae)
-    dicom = [connection for connection in connections if connection.speaks_dicom]
-    listening = [connection for connection in dicom if connection.host and 0 < (connection.port or 0) < 65536]
-    usable = [connection for connection in listening if device.is_installed(connection)]
-    reasons = (
-        (ae.installed is False, "it is not installed"),
-        (not device.is_installed(ae), f"its device {device.name!r} is not installed"),
-        (not ae.acceptor, "it does not accept associations"),
-        (not connections, "it refers to no connection of its device"),
-        (not dicom, "none of its connections speaks DICOM"),
-        (not listening, "none of its connections has a port"),
-        (not usable, "none of its connections with a port is installed"),
-    )
-    problem = next((reason for applies, reason in reasons if applies), None)
-    endpoints = [Endpoint.model_construct(host=each.host, port=each.port, tls=each.tls) for each in usable]
+    endpoints, problem = endpoints_of(device, ae)
     return Resolution.model_construct(
-        title=ae.title, device=device.name, endpoints=[] if problem else endpoints, problem=problem
+        title=ae.title, device=device.name, endpoints=endpoints, problem=problem
+    )
+
+
+def summarize(device: Device, ae: NetworkAE) -> AESummary:
+    endpoints, problem = endpoints_of(device, ae)
+    return unchecked(
+        AESummary,
+        {
+            "title": ae.title,
+            "device": device.name,
+            "description": ae.description,
+            "acceptor": ae.acceptor,
+            "initiator": ae.initiator,
+            "installed": device.is_installed(ae),
+            "clusters": ae.clusters,
+            "preferred_called": ae.preferred_called,
+            "endpoints": endpoints,
+            "problem": problem,
+        },
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -53,3 +53,16 @@ class Model(BaseModel):
 
         # Keeps pydantic from calling this for nested models, which would lose the places of their faults.
         __init__.__pydantic_base_init__ = True
+
+
+M = TypeVar("M", bound=Model)
+
+
+def unchecked(kind: type[M], fields: dict[str, Any]) -> M:
+    """A model from a value for every field. As `model_construct`, at a fifth of its cost."""
+    model, assign = object.__new__(kind), object.__setattr__
+    assign(model, "__dict__", fields)
+    assign(model, "__pydantic_fields_set__", set(fields))
+    assign(model, "__pydantic_extra__", None)
+    assign(model, "__pydantic_private__", None)
+    return model

@@ -19,8 +19,13 @@ from dcmconf.tree.entry import Entry
 Role = Literal["admin", "reader", "device", "replica"]
 ROLES: tuple[Role, ...] = get_args(Role)
 MINIMUM_PASSWORD = 8
-# The least memory of the settings that OWASP rates as equal: 200 modalities may sign in at once.
-_MEMORY_KIB, _PASSES = 7168, 5
+# Argon2id's memory in KiB and its passes. For a password that a person chose, OWASP's advice. A generated one
+# has 128 random bits, so OpenLDAP's lighter default does, and 200 modalities can sign in at once.
+_CHOSEN, _GENERATED = (19456, 2), (4096, 3)
+
+
+class _Generated(str):
+    pass
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Account:
 
 
 def new_password() -> str:
-    return secrets.token_hex(16)
+    return _Generated(secrets.token_hex(16))
 
 
 def _hashed(password: str) -> bytes:
@@ -40,12 +45,12 @@ def _hashed(password: str) -> bytes:
 
     if len(password) < MINIMUM_PASSWORD:
         raise InvalidInputError(f"A password needs at least {MINIMUM_PASSWORD} characters.")
-    salt = os.urandom(16)
-    digest = Argon2id(salt=salt, length=32, iterations=_PASSES, lanes=1, memory_cost=_MEMORY_KIB).derive(
+    salt, (memory, passes) = os.urandom(16), _GENERATED if isinstance(password, _Generated) else _CHOSEN
+    digest = Argon2id(salt=salt, length=32, iterations=passes, lanes=1, memory_cost=memory).derive(
         password.encode()
     )
     encoded = b"$".join(base64.b64encode(part).rstrip(b"=") for part in (salt, digest))
-    return b"{ARGON2}$argon2id$v=19$m=%d,t=%d,p=1$%s" % (_MEMORY_KIB, _PASSES, encoded)
+    return b"{ARGON2}$argon2id$v=19$m=%d,t=%d,p=1$%s" % (memory, passes, encoded)
 
 
 def parse_account_name(name: str) -> str:

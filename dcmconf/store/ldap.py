@@ -26,6 +26,7 @@ from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import EVERYTHING, AnyOf, Equals, Filter, Present
 from dcmconf.tree.layout import DEVICES_NAME, REGISTRY_NAME, Layout, describe
 from dcmconf.tree.rules import Subschema
+from dcmconf.tree.staging import batch_end
 
 T = TypeVar("T")
 PATTERN_NOTICE = "dcmconf security pattern: "  # In the root DSE of a server that dcmconf runs.
@@ -144,27 +145,27 @@ class LdapStore:
                 raise UnreachableError(f"Lost {self.url} while writing: {error}.") from None
 
     def _write(self, changes: Sequence[Change], written: Callable[[], None]) -> None:
-        ready = None
-        for index, change in enumerate(changes):
-            session = self._found.session
-            request = ready or self._request(change)
-            session.send(request)
+        start, ready, referred = 0, None, False
+        while batch := changes[start : batch_end(changes, start)]:
+            session, requests = self._found.session, []
+            for change in batch:
+                requests.append(ready or self._request(change))
+                session.send(requests[-1])
+                ready = None
             # Encoding costs about as much as the server's disk does, so the two overlap.
-            following = changes[index + 1] if index + 1 < len(changes) else None
-            ready = session.write_request(following) if following and not _replaces(following) else None
-            result = session.receive(request)[2]
-            if result.code == _REFERRAL and result.referrals and index == 0:
-                self._adopt(
-                    locate.examine(
-                        locate.referred(session, result.referrals[0], self._settings), self._settings
-                    )
-                )
-                session, ready = self._found.session, None
-                session.send(request := self._request(change))
-                result = session.receive(request)[2]
-            if result.code:
-                raise refusal(session, change, result)
-            written()
+            for following in changes[start + len(batch) : start + len(batch) + 1]:
+                ready = None if _replaces(following) else session.write_request(following)
+            results = session.results(requests)
+            if results[0].code == _REFERRAL and results[0].referrals and not start and not referred:
+                writer = locate.referred(session, results[0].referrals[0], self._settings)
+                self._adopt(locate.examine(writer, self._settings))
+                ready, referred = None, True
+                continue
+            for change, result in zip(batch, results, strict=True):
+                if result.code:
+                    raise refusal(session, change, result)
+                written()
+            start += len(batch)
 
     def _request(self, change: Change) -> Request:
         session = self._found.session

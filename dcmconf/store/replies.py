@@ -115,18 +115,25 @@ class Decoder:
         start, position = _span(data, position, limit)
         dn = DN.parse(data[start:position].decode())
         position, limit = _span(data, position, limit)
-        attributes = {}
+        attributes, known = {}, self._known
         while position < limit:
-            start, position = _span(data, position, limit)
+            start = position + 2
+            if (length := data[position + 1]) > 0x7F or (position := start + length) > limit:
+                start, position = _span(data, start - 2, limit)  # The short form, which most have, is inline.
             encoded = data[start:position]
-            name, values = self._known.get(encoded) or self._attribute(encoded)
+            name, values = known.get(encoded) or self._attribute(encoded)
             if values:
                 attributes[name] = values
         return Entry(dn, attributes)
 
     def _attribute(self, encoded: bytes) -> tuple[str, Values]:
-        (_, name), (_, values) = _elements(encoded)
-        attribute = schema.spell(name.decode()), tuple([value for _, value in _elements(values)])
+        start, position = _span(encoded, 0, len(encoded))
+        name, values = schema.spell(encoded[start:position].decode()), []
+        position, limit = _span(encoded, position, len(encoded))
+        while position < limit:
+            start, position = _span(encoded, position, limit)
+            values.append(encoded[start:position])
+        attribute = name, tuple(values)
         if len(encoded) < 2048:
             if len(self._known) > 4096:
                 self._known.clear()

@@ -47,6 +47,9 @@ def search(
     session: Session, base: DN, scope: Scope, condition: object = EVERYTHING, attributes: Sequence[str] = ()
 ) -> list[Entry]:
     entries, result = _pages(session, base, scope, str(condition), attributes)
+    if result.code in _SIZE_LIMIT and not session.paging:
+        session.paging = True  # Many servers limit a page, and not the whole answer.
+        entries, result = _pages(session, base, scope, str(condition), attributes)
     if result.code in _SIZE_LIMIT:
         limit = len(entries)
         entries = _in_parts(session, base, scope, str(condition), [*(attributes or ["*"]), UUID], limit)

@@ -4,7 +4,7 @@ import re
 import socket
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -33,7 +33,7 @@ with warnings.catch_warnings():
     from ldap3.protocol.rfc4511 import LDAPMessage, MessageID, ProtocolOp
     from ldap3.utils.asn1 import encode
 
-PAGE_SIZE = 2000
+PAGE_SIZE = 500
 ASSERTION = "1.3.6.1.1.12"
 _OPERATIONS = {"add": ldap3.MODIFY_ADD, "delete": ldap3.MODIFY_DELETE, "replace": ldap3.MODIFY_REPLACE}
 
@@ -83,6 +83,8 @@ class Session:
         self._settings = settings
         self._decoder = replies.Decoder()
         self._connection: Any = None
+        # Off until the server shows a limit: for a paged search, OpenLDAP walks its whole database.
+        self.paging = False
         self.heard = time.monotonic()
         self._sent = 1000  # Clear of the IDs that ldap3 uses for StartTLS and bind.
         starttls = url.scheme == "ldap" and bool(
@@ -197,9 +199,8 @@ class Session:
             False,
             False,
         )
-        return self._request(
-            "searchRequest", operation, [paged_search_control(False, PAGE_SIZE, cookie)] if scope else ()
-        )
+        controls = [paged_search_control(False, PAGE_SIZE, cookie)] if self.paging and scope else []
+        return self._request("searchRequest", operation, controls)
 
     def write_request(self, change: Change, assertion: str | None = None) -> Request:
         """With `assertion` (RFC 4528), the server writes only if the entry still matches that filter."""
@@ -229,29 +230,45 @@ class Session:
     def receive(self, request: Request) -> tuple[list[Entry], list[Reference], Result]:
         """All replies to the one request that is outstanding."""
         entries, references = [], []
+        for _, reply in self._replies({request.number}):
+            if isinstance(reply, Entry):
+                entries.append(reply)
+            elif isinstance(reply, Reference):
+                references.append(reply)
+            else:
+                result = reply
+        return entries, references, result
+
+    def results(self, requests: Sequence[Request]) -> list[Result]:
+        """The outcomes of the writes that are outstanding, in their order."""
+        found = {
+            number: reply
+            for number, reply in self._replies({each.number for each in requests})
+            if isinstance(reply, Result)
+        }
+        return [found[each.number] for each in requests]
+
+    def _replies(self, waiting: set[int]) -> Iterator[tuple[int, Entry | Reference | Result]]:
         data, position = b"", 0
         try:
-            while True:
+            while waiting:
                 end = replies.message_end(data, position)
                 if end is None or end > len(data):
                     data, position = self._read(data[position:], (end or position + 7) - position), 0
                     continue
                 number, reply = self._decoder.decode(data, position, end)
                 position = end
-                if number != request.number:
+                if number not in waiting:
                     raise UnreachableError("it ended the session")
-                if isinstance(reply, Entry):
-                    entries.append(reply)
-                elif isinstance(reply, Reference):
-                    references.append(reply)
-                else:
-                    self.heard = time.monotonic()
-                    return entries, references, reply
+                if isinstance(reply, Result):
+                    waiting.remove(number)
+                yield number, reply
         except BaseException as error:
             self.close()  # Whatever else comes on this connection would be taken for the next answer.
             if isinstance(error, OSError):
                 raise UnreachableError(tls.explain(error)) from None
             raise
+        self.heard = time.monotonic()
 
     def _read(self, head: bytes, size: int) -> bytes:
         chunks, deadline = [head], time.monotonic() + self._settings.timeout + size / 100_000

@@ -17,6 +17,8 @@ _PAIR = re.compile(
     rf" *([A-Za-z][\w-]*|\d+(?:\.\d+)+) *= *(?:({_QUOTED}) *(?=[+,]|\Z)|((?:[^,+\\]|\\.)*+))(\+|,|\Z)",
     re.DOTALL | re.ASCII,
 )
+_PLAIN = re.compile(r"([A-Za-z]+)=([\w.-]+(?: [\w.-]+)*)", re.ASCII)
+_CASELESS = {name for name, each in schema.KNOWN.items() if each.kind in ("text", "bool")}
 _UNESCAPE = re.compile(rb"\\([0-9A-Fa-f]{2})|\\(.)", re.DOTALL)
 _ESCAPE = re.compile(r'[,+"\\<>;=\x00-\x1f\x7f]|\A[ #]| \Z')
 _SEPARATOR = "\x01"  # Sorts below all that a key can hold, so that a parent sorts just before its children.
@@ -30,7 +32,7 @@ def escape(value: str) -> str:
 
 def fold(attribute: str, value: str) -> str:
     """The form in which two values of an attribute are equal. Case counts unless it is known not to."""
-    if schema.kind_of(attribute) in ("text", "bool"):
+    if attribute in _CASELESS:
         value = (value if value.isascii() else unicodedata.normalize("NFKC", value)).lower()
     return squeeze(value)
 
@@ -72,17 +74,24 @@ def _first_rdn(text: str) -> tuple[RDN, str | None]:
 
 
 @lru_cache(maxsize=8192)
-def _simple_rdn(text: str) -> RDN:
-    return _first_rdn(text)[0]
+def _simple_rdn(text: str) -> tuple[RDN, str]:
+    """An RDN and its key. Nearly all are one plain value, for which the general way is three
+    times as slow.
+    """
+    if not (plain := _PLAIN.fullmatch(text)):
+        return (rdn := _first_rdn(text)[0]), _describe(rdn)[1]
+    attribute, value = schema.spell(plain[1]), plain[2]
+    folded = value.lower() if attribute in _CASELESS else value
+    return ((attribute, value),), f"{attribute.lower()}={folded}{_SEPARATOR}"
 
 
 def _parse(text: str) -> "DN":
     head, comma, tail = text.partition(",")
     if "\\" in head or '"' in head:
         rdn, rest = _first_rdn(text)
-    else:
-        rdn, rest = _simple_rdn(head), tail if comma else None
-    return DN(rdn, EMPTY if rest is None else _parse_parent(rest))
+        return DN(rdn, EMPTY if rest is None else _parse_parent(rest))
+    rdn, key = _simple_rdn(head)
+    return DN(rdn, _parse_parent(tail) if comma else EMPTY, key)
 
 
 _parse_parent = lru_cache(maxsize=8192)(_parse)
@@ -97,10 +106,10 @@ class DN:
     key: str
     depth: int
 
-    def __init__(self, rdn: RDN, parent: "DN | None") -> None:
+    def __init__(self, rdn: RDN, parent: "DN | None", rdn_key: str = "") -> None:
         self.rdn = rdn
         self.parent = parent or self
-        self.key = parent.key + _describe(rdn)[1] if parent else ""
+        self.key = parent.key + (rdn_key or _describe(rdn)[1]) if parent else ""
         self.depth = parent.depth + 1 if parent else 0
 
     @staticmethod
@@ -108,7 +117,8 @@ class DN:
         if not text.strip(" "):
             return EMPTY
         try:
-            if len(text) > MAX_LENGTH or text.count(",") - text.count("\\,") >= MAX_DEPTH:
+            commas = text.count(",")
+            if len(text) > MAX_LENGTH or (commas >= MAX_DEPTH and commas - text.count("\\,") >= MAX_DEPTH):
                 raise ValueError(f"the limits are {MAX_LENGTH} characters and {MAX_DEPTH} levels")
             if not text.isascii():
                 text.encode()

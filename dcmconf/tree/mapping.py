@@ -1,18 +1,16 @@
 """Between entries and the model. Reading never fails; writing touches only the fields that changed."""
 
 from collections.abc import Callable, Collection
-from functools import cache
-from typing import Any, NamedTuple, TypeVar, get_origin
+from functools import cache, lru_cache
+from typing import Any, NamedTuple, get_origin
 
-from dcmconf.model.base import Ldap, Model
+from dcmconf.model.base import Ldap, Model, unchecked
 from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
 from dcmconf.model.values import address
 from dcmconf.tree import schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry, Values
 from dcmconf.tree.tree import Tree
-
-M = TypeVar("M", bound=Model)
 
 OBJECT_CLASS: dict[type[Model], str] = {
     Device: schema.DEVICE,
@@ -22,6 +20,7 @@ OBJECT_CLASS: dict[type[Model], str] = {
 }
 
 
+@lru_cache(maxsize=4096)  # Most values recur, and then share one string too.
 def _read_text(value: bytes) -> str:
     return value.decode(errors="replace")
 
@@ -67,50 +66,60 @@ def attribute_of(model: type[Model], field: str) -> str:
     return next(binding.attribute for binding in bindings(model) if binding.field == field)
 
 
+@cache
+def _plan(model: type[Model]) -> tuple[dict[str, Any], list[str], dict[str, Binding]]:
+    """The fields of an empty entry in the model's order, those that are lists, and each
+    attribute's binding.
+    """
+    empty = {**dict.fromkeys(model.model_fields), **{each.field: each.absent for each in bindings(model)}}
+    return (
+        empty,
+        [each.field for each in bindings(model) if each.many],
+        {each.attribute: each for each in bindings(model)},
+    )
+
+
 def _fields(model: type[Model], entry: Entry) -> dict[str, Any]:
-    fields = {}
-    attributes = entry.attributes
-    for field, attribute, _, many, absent, read in bindings(model):
-        if values := attributes.get(attribute):
+    empty, lists, by_attribute = _plan(model)
+    fields = empty.copy()
+    for field in lists:
+        fields[field] = []
+    for attribute, values in entry.attributes.items():
+        if binding := by_attribute.get(attribute):
+            field, _, _, many, _, read = binding
             fields[field] = list(map(read, values)) if many else read(values[0])
-        else:
-            fields[field] = [] if many else absent
     return fields
 
 
 def read_capability(entry: Entry) -> TransferCapability:
     fields = _fields(TransferCapability, entry)
     fields["role"] = fields["role"].upper()
-    return TransferCapability.model_construct(**fields)
+    return unchecked(TransferCapability, fields)
 
 
 def read_connection(entry: Entry) -> Connection:
     fields = _fields(Connection, entry)
     fields["name"] = fields["name"] or address(fields["host"], fields["port"])
-    return Connection.model_construct(**fields)
+    return unchecked(Connection, fields)
+
+
+def _read_ae(tree: Tree, entry: Entry, connections: dict[str, Connection]) -> NetworkAE:
+    fields = _fields(NetworkAE, entry)
+    references = entry.references(schema.CONNECTION_REFERENCE)
+    fields["connections"] = [connections[dn.key].name for dn in references if dn.key in connections]
+    fields["capabilities"] = list(map(read_capability, tree.children(entry.dn, schema.CAPABILITY)))
+    return unchecked(NetworkAE, fields)
 
 
 def read_device(tree: Tree, entry: Entry) -> Device:
-    """The device with whatever `tree` holds of it.
-
-    References that lead to none of its connections are left out.
-    """
+    """The device with whatever `tree` holds of it. References to none of its connections are left out."""
+    children, fields = tree.children(entry.dn), _fields(Device, entry)
     connections = {
-        child.dn.key: read_connection(child) for child in tree.children(entry.dn, schema.CONNECTION)
+        child.dn.key: read_connection(child) for child in children if child.is_a(schema.CONNECTION)
     }
-    aes = [
-        NetworkAE.model_construct(
-            **_fields(NetworkAE, child),
-            connections=[
-                connections[dn.key].name
-                for dn in child.references(schema.CONNECTION_REFERENCE)
-                if dn.key in connections
-            ],
-            capabilities=[read_capability(each) for each in tree.children(child.dn, schema.CAPABILITY)],
-        )
-        for child in tree.children(entry.dn, schema.AE)
-    ]
-    return Device.model_construct(**_fields(Device, entry), connections=list(connections.values()), aes=aes)
+    fields["connections"] = list(connections.values())
+    fields["aes"] = [_read_ae(tree, child, connections) for child in children if child.is_a(schema.AE)]
+    return unchecked(Device, fields)
 
 
 def read_devices(tree: Tree) -> list[Device]:

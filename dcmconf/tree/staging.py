@@ -12,6 +12,7 @@ from dcmconf.tree.entry import Entry
 
 # Stored in directories, and so never to be reworded.
 UNFINISHED = "Unfinished: dcmconf is adding or removing this."
+BATCH = 16
 _MARK = {schema.INSTALLED: (b"FALSE",), "dicomDescription": (UNFINISHED.encode(),)}
 
 
@@ -66,3 +67,27 @@ def stage(changes: Sequence[Change]) -> list[Change]:
         steps.append(change)
     reveal()
     return steps
+
+
+def batch_end(steps: Sequence[Change], start: int) -> int:
+    """Where the writes end that may be sent together with the one at `start`.
+
+    They are the first capabilities of an AE that the write before has added: nobody sees them yet,
+    their order does not matter, and whatever is found there after a failure is ours to remove.
+    """
+
+    def is_capability_of(step: Change, ae: Change) -> bool:
+        return isinstance(step, Add) and step.dn.parent == ae.dn and step.entry.is_a(schema.CAPABILITY)
+
+    end = start
+    if 0 < start < len(steps) and isinstance(before := steps[start - 1], Add):
+        while end < min(len(steps), start + BATCH) and is_capability_of(steps[end], before):
+            end += 1
+    return max(end, start + 1)
+
+
+def in_doubt(steps: Sequence[Change], attempted: int) -> int:
+    """How many writes may have happened when `attempted` were begun, given that some go together."""
+    return max(
+        [attempted, *(batch_end(steps, start) for start in range(max(0, attempted - BATCH), attempted))]
+    )

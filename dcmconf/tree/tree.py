@@ -39,7 +39,9 @@ class Tree:
         self._entries[key] = entry
 
     def children(self, dn: DN, object_class: str | None = None) -> list[Entry]:
-        found = [self._entries[key] for key in sorted(self._children.get(dn.key, ()))]
+        if dn.key not in self._children:
+            return []
+        found = [self._entries[key] for key in sorted(self._children[dn.key])]
         return [entry for entry in found if entry.is_a(object_class)] if object_class else found
 
     def subtree(self, dn: DN) -> list[Entry]:

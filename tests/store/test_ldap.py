@@ -107,11 +107,13 @@ def test_it_resolves_on_a_server_without_entrydn():
         assert len(dcmconf.connect(site.url).resolve("PACS").endpoints) == 2
 
 
-def test_answers_span_pages(ldap_site, monkeypatch):
-    ldap_site.cli("import", HOSPITAL)
-    whole = ldap_site.export()
+def test_a_server_that_limits_only_a_page_is_paged_through(monkeypatch):
     monkeypatch.setattr("dcmconf.store.session.PAGE_SIZE", 7)
-    assert ldap_site.export() == whole
+    rules = "access to attrs=entryUUID by * none\naccess to * by * read"
+    with plain_slapd(extra=f"sizelimit size=20 size.prtotal=unlimited\n{rules}") as site:
+        site.initialize()
+        site.cli("import", HOSPITAL)
+        assert dcmconf.connect(site.url).export() == site.export()
 
 
 def test_round_trips_do_not_grow_with_the_site(ldap_site):
