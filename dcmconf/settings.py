@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal, TypedDict
@@ -44,6 +45,9 @@ class Options(TypedDict, total=False):
     audit_ca_cert: str | Path | None
     audit_client_cert: str | Path | None
     audit_client_key: str | Path | None
+    ignore_rules: list[str] | None
+    title_pattern: str | None
+    history: str | Path | None
     home: str | Path | None
 
 
@@ -169,16 +173,22 @@ def load(url: str | Path | None = None, **given: Any) -> Settings:
     return Settings(**{**stored, **chosen})
 
 
-def remember(settings: Settings, **values: str | Path | bool | None) -> bool:
-    """Record a directory in the settings file, unless the file says where to find one already."""
-    stored = _stored(settings.path)
-    if stored.keys() & {"url", "domain", "fallback_url"}:
+def remember(settings: Settings, *, replace: bool = False, **values: str | Path | bool | None) -> bool:
+    """Record a directory in the settings file. One that the file names already stays, unless `replace`."""
+    if not replace and _stored(settings.path).keys() & {"url", "domain", "fallback_url"}:
         return False
     text = settings.path.read_text("utf-8-sig") if settings.path.exists() else f"version = {FORMAT}\n"
+    # What belonged to the earlier directory stays in the file, as comments.
+    earlier = "|".join(
+        ["url", "starttls", "ca_cert", *_CREDENTIALS]
+        if replace
+        else [name for name, value in values.items() if value]
+    )
+    text = re.sub(rf"(?m)^(?=[ \t]*({earlier})\s*=)", "# ", text)
     lines = [
         f"{name} = {json.dumps(value if isinstance(value, bool) else str(value), ensure_ascii=False)}\n"
         for name, value in values.items()
-        if value and name not in stored
+        if value
     ]
     files.private_folder(settings.path.parent)
     files.write_bytes(settings.path, (text.rstrip("\n") + "\n" + "".join(lines)).encode())

@@ -49,6 +49,7 @@ VendorData = Annotated[
 Unset = Annotated[
     list[str] | None, option("--unset", "FIELD", "Clear a field, named as in --json. Repeatable.")
 ]
+Use = Annotated[bool, option("--use", None, "Record it in the settings, even in place of another directory.")]
 MaxAge = Annotated[
     str | None,
     option("--max-age", "AGE", "Refuse a cached answer older than this, such as 12h or 7d; 0 refuses all."),

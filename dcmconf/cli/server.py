@@ -9,7 +9,7 @@ import typer
 from dcmconf import settings
 from dcmconf.cli import output, server_care
 from dcmconf.cli.framework import Run, application, command, group
-from dcmconf.cli.options import option
+from dcmconf.cli.options import Use, option
 from dcmconf.cli.server_care import Dir, slapd_in
 
 app = application()
@@ -91,6 +91,7 @@ def init(
     standard_only: Annotated[
         bool, option("--standard-only", None, "With --load, drop what the schemas cannot hold.")
     ] = False,
+    use: Use = False,
     writer: Annotated[
         str | None,
         option(
@@ -136,11 +137,11 @@ def init(
         f"Made a {'replica' if writer else 'server'} in {slapd.folder.path}.", *output.aligned(rows, "  ")
     )
     if not writer:
-        recorded = settings.remember(run.settings, **client)
+        recorded = settings.remember(run.settings, replace=use, **client)
         output.say(
             f"Recorded it in {run.settings.path}."
             if recorded
-            else f"To use it, put these settings in {run.settings.path}, which names another directory."
+            else f"{run.settings.path} names another directory. To switch, put these settings there."
         )
     output.say(f"Start it with: dcmconf server start {shlex.quote(str(folder))}")
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from dcmconf import settings
 from dcmconf.cli import output
 from dcmconf.cli.framework import Run, application, command
-from dcmconf.cli.options import option
+from dcmconf.cli.options import Use, option
 
 app = application()
 
@@ -22,6 +22,7 @@ def init(
     base_dn: Annotated[
         str | None, option("--base-dn", "DN", "The entry to start below. [default for a file: dc=dcmconf]")
     ] = None,
+    use: Use = False,
 ) -> None:
     """Create a directory: a local file, or the top entries on a server.
 
@@ -48,7 +49,7 @@ def init(
         if (path := getattr(chosen, name))
     }
     if not run.dry and settings.remember(
-        chosen, url=url, bind_dn=chosen.bind_dn, starttls=chosen.starttls, **paths
+        chosen, replace=use, url=url, bind_dn=chosen.bind_dn, starttls=chosen.starttls, **paths
     ):
         output.warn(
             f"Recorded it in {chosen.path}. Next: 'dcmconf device add --help', or 'dcmconf import FILE'."

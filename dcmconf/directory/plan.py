@@ -168,7 +168,19 @@ def in_words(changes: list[FieldChange]) -> str:
     def listed(values: list[str]) -> str:
         return ", ".join(repr(value[:200]) for value in values) or "(none)"
 
-    return "; ".join(f"{each['field']} {listed(each['old'])} -> {listed(each['new'])}" for each in changes)
+    def one(field: str, old: list[str], new: list[str]) -> str:
+        gained, lost = (
+            [value for value in new if value not in old],
+            [value for value in old if value not in new],
+        )
+        if len(lost) == len(old) or not (gained or lost):
+            return f"{field} {listed(old)} -> {listed(new)}"
+        moves = [
+            f"{verb} {listed(values)}" for verb, values in (("gains", gained), ("loses", lost)) if values
+        ]
+        return f"{field} {' and '.join(moves)}"
+
+    return "; ".join(one(**each) for each in changes)
 
 
 def _detail(change: Change) -> str:

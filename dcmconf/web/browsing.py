@@ -1,6 +1,7 @@
 """The pages that show what the directory holds."""
 
 import contextlib
+import functools
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -9,7 +10,7 @@ from fastapi import APIRouter
 from starlette.responses import JSONResponse, Response
 
 from dcmconf.errors import ConflictError, DeniedError, InvalidInputError, NotFoundError
-from dcmconf.model import answers, links, values
+from dcmconf.model import answers, links, uids, values
 from dcmconf.web import linkmap
 from dcmconf.web.visit import Page, Visit, gate
 
@@ -137,6 +138,7 @@ def device(visit: Visit, name: str) -> Response:
         peers=peers,
         certificates=directory.certificates(name),
         logged=logged,
+        by_name=functools.partial(sorted, key=lambda each: (uids.name(each.sop_class), each.role)),
         resolutions={ae.title: answers.resolve(found, ae) for ae in found.aes},
         own_changes=[each for each in directory.history() if found.name in each.devices][:20],
     )
