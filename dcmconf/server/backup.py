@@ -130,10 +130,8 @@ def restore(slapd: Slapd, source: Path, *, verify_only: bool = False) -> Path | 
 
 
 def _rebuild(slapd: Slapd) -> None:
-    slapd.configure()
     for number, name in enumerate(_DUMPS, 1):
         if (dump := slapd.folder.path / name).exists():
-            slapd.tool("add", "-n", str(number), "-q", "-l", dump)
-            dump.unlink()
+            slapd.fill(number, dump)
     with slapd.local():
         pass

@@ -24,10 +24,10 @@ _INDEXED = (
     "entryCSN",
     "entryUUID",
 )
-_MAP_SIZE = 16 << 30  # Address space; the file grows only as it fills.
+MAP_SIZE = 16 << 30  # Address space; the file grows only as it fills.
 
 
-def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap) -> None:
+def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size: int = MAP_SIZE) -> None:
     site = "\n".join(
         files.read_bytes(folder.schemas / name, 16 * files.MEGABYTE).decode(errors="replace")
         for name in settings.schemas
@@ -51,8 +51,8 @@ def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap) -> None:
         *(f"include {quoted(path)}" for path in includes),
         *_general(folder, settings),
         *_tls(folder, settings, openldap),
-        *_database(folder, settings, aliases=_defines(site, schema.ALIAS)),
-        *(_replica(folder, settings) if settings.replica_of else _writer(folder, settings)),
+        *_database(folder, settings, map_size, aliases=_defines(site, schema.ALIAS)),
+        *(_replica(folder, settings) if settings.replica_of else _writer(folder, settings, map_size)),
     ]
     files.write_bytes(folder.config, "\n".join([*lines, ""]).encode())
 
@@ -107,13 +107,13 @@ def _tls(folder: Folder, settings: ServerSettings, openldap: OpenLdap) -> list[s
     return lines
 
 
-def _database(folder: Folder, settings: ServerSettings, aliases: bool) -> list[str]:
+def _database(folder: Folder, settings: ServerSettings, map_size: int, aliases: bool) -> list[str]:
     return [
         "\ndatabase mdb",
         f"suffix {quoted(settings.base)}",
         f"rootdn {quoted(settings.local_administrator)}",
         f"directory {quoted(folder.data)}",
-        f"maxsize {_MAP_SIZE}",
+        f"maxsize {map_size}",
         "add_content_acl on",
         f"index {','.join([*_INDEXED, *[schema.ALIAS] * aliases])} eq",
         *access.rules(settings),
@@ -123,7 +123,7 @@ def _database(folder: Folder, settings: ServerSettings, aliases: bool) -> list[s
     ]
 
 
-def _writer(folder: Folder, settings: ServerSettings) -> list[str]:
+def _writer(folder: Folder, settings: ServerSettings, map_size: int) -> list[str]:
     is_ae = f"(objectClass={schema.AE})"
     scope = f"ldap:///?{schema.TITLE}?sub?{is_ae}"
     return [
@@ -142,7 +142,7 @@ def _writer(folder: Folder, settings: ServerSettings) -> list[str]:
         f"suffix {access.AUDIT_BASE}",
         f"rootdn {quoted(settings.local_administrator)}",
         f"directory {quoted(folder.audit)}",
-        f"maxsize {_MAP_SIZE}",
+        f"maxsize {map_size}",
         "index objectClass,reqStart eq",
         *access.audit_rules(settings),
     ]
@@ -161,6 +161,7 @@ def _replica(folder: Folder, settings: ServerSettings) -> list[str]:
         f"bindmethod=simple binddn={quoted(settings.replica_bind_dn)}",
         f"credentials={quoted(files.read_secret(folder.replica_password))}",
         f"{trust} tls_reqcert=demand" + " starttls=critical" * (writer.scheme == "ldap"),
-        'retry="1 30 5 +" network-timeout=5 timeout=30 keepalive=30:3:10',
+        # After its first copy slapd may wait out `timeout` before it heeds a stop, so that is short.
+        'retry="1 30 5 +" network-timeout=5 timeout=3 keepalive=30:3:10',
     ]
     return ["\n  ".join(options), f"updateref {writer.server}"]

@@ -150,12 +150,10 @@ def client_settings(folder: Folder) -> dict[str, Any]:
 def _load(slapd: Slapd, entries: list[Entry]) -> None:
     """Fill an empty database offline."""
     shutil.rmtree(slapd.folder.data)
-    slapd.configure()
     path = slapd.folder.path / "load.ldif"
     with files.replacing(path) as stream:
         ldif_writer.write_entries(stream, entries, versioned=False)
-    slapd.tool("add", "-n", "1", "-q", "-w", "-l", path)
-    path.unlink()
+    slapd.fill(1, path, "-w")
 
 
 def create(

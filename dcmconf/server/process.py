@@ -52,10 +52,10 @@ class Slapd:
             return None
         return pid if os.fsencode(self.folder.config) in command else None
 
-    def configure(self) -> None:
+    def configure(self, map_size: int = config.MAP_SIZE) -> None:
         for path in (self.folder.data, self.folder.audit, self.folder.schemas):
             files.private_folder(path)
-        config.write(self.folder, self.folder.load(), self.openldap)
+        config.write(self.folder, self.folder.load(), self.openldap, map_size)
 
     def tool(self, name: str, *arguments: str | Path) -> None:
         command = [self.openldap.slapd, "-T", name, "-f", self.folder.config, *arguments]
@@ -70,6 +70,14 @@ class Slapd:
         )
         if done.returncode:
             raise InvalidInputError(f"slap{name} failed: {_complaint(done.stderr)}")
+
+    def fill(self, database: int, ldif: Path, *options: str) -> None:
+        """Load a database offline, and remove the LDIF."""
+        # Quick mode stretches the file to the whole map, which a copy of the folder would then fill.
+        self.configure(min(config.MAP_SIZE, 4 * files.MEGABYTE + 16 * ldif.stat().st_size))
+        self.tool("add", "-n", str(database), "-q", *options, "-l", ldif)
+        self.configure()
+        ldif.unlink()
 
     def _command(self, network: bool) -> list[str]:
         settings = self.folder.load()

@@ -36,6 +36,7 @@ def test_the_folder_is_private_and_the_password_is_not_printed():
         Path("ldap", name).stat().st_mode & 0o077
         for name in ("", "admin.password", "tls/ca.key", "data/data.mdb")
     } == {0}
+    assert Path("ldap/data/data.mdb").stat().st_size < 10 << 20
     assert "server folder already" in cli("server", "init", "ldap", code=4).err
 
 
