@@ -137,6 +137,8 @@ def show(run: Run, name: o.DeviceName) -> None:
 def set_(
     run: Run,
     name: o.DeviceName,
+    host: Annotated[str | None, option("--host", "HOST", "A new host for all its connections.")] = None,
+    port: Annotated[str | None, option("--port", "PORT", "A new port for its only connection.")] = None,
     types: Types = None,
     serial: o.Serial = None,
     description: o.Description = None,
@@ -162,8 +164,10 @@ def set_(
     installed: o.Installed = None,
     unset: o.Unset = None,
 ) -> None:
-    """Change a device. For its host and port, see 'connection set'."""
+    """Change a device."""
     fields = stated(
+        host=host,
+        port=port,
         types=types,
         serial_number=serial,
         description=description,

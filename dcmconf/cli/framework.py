@@ -47,7 +47,7 @@ def connection_options(hidden: bool = True) -> list[inspect.Parameter]:
             "ldap://host:port/baseDN, ldaps://, ldapi://, or a path ending in .ldif.",
             metavar="URL",
         ),
-        option("bind_dn", str, "The account to sign in as.", metavar="DN"),
+        option("bind_dn", str, "The account to sign in as: its name, or its DN.", metavar="ACCOUNT"),
         option(
             "password_file",
             str,

@@ -103,11 +103,31 @@ def require_plain(fields: Mapping[str, Any], *others: str) -> None:
         raise InvalidInputError(f"{refused[0]!r} cannot be set this way; it has an operation of its own.")
 
 
-def set_device(draft: Draft, name: str, /, **fields: Any) -> str:
-    """Change the given fields of a device. None, or an empty list, clears one."""
+def set_device(
+    draft: Draft, name: str, /, *, host: str | None = None, port: int | str | None = None, **fields: Any
+) -> str:
+    """Change the given fields of a device. None, or an empty list, clears one.
+
+    `host` is for all its connections, if they share one; `port` is for its only connection.
+    """
     require_plain(fields, "name", "connections", "aes")
     entry = draft.device(name)
     draft.put(mapping.write_fields(entry, Device(name="-", **fields), fields))
+    address: dict[str, Any] = {
+        key: value for key, value in (("host", host), ("port", port)) if value is not None
+    }
+    if address:
+        connections = mapping.read_device(draft.after, entry).connections
+        if len({each.name if port else each.host.lower() for each in connections}) != 1:
+            raise InvalidInputError(
+                f"Device {entry.dn.name!r} has {count(len(connections), 'connection')}; "
+                "use 'dcmconf connection set'."
+            )
+        for each in connections:
+            merge.put_connection(
+                draft, entry.dn, Connection(**{"name": each.name, "host": each.host, **address})
+            )
+        merge.notice_ports(draft, entry.dn)
     return f"Change device {entry.dn.name!r}"
 
 

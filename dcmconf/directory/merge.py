@@ -18,6 +18,7 @@ from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import describe
 from dcmconf.tree.staging import is_unfinished
+from dcmconf.tree.tree import Tree
 
 
 def _named(model: Model, exact: bool, identity: str) -> set[str]:
@@ -104,6 +105,35 @@ def _references(draft: Draft, device: DN, ae: NetworkAE, entry: Entry) -> Entry:
     return entry.updated({schema.CONNECTION_REFERENCE: (str(dn).encode() for dn in wanted)})
 
 
+def _has_port(tree: Tree, ae: Entry) -> bool:
+    return any(
+        each.get("dicomPort") for each in map(tree.get, ae.references(schema.CONNECTION_REFERENCE)) if each
+    )
+
+
+def notice_ports(draft: Draft, device: DN) -> None:
+    """A device's only AE starts to accept associations with its first port.
+
+    Among several, only the user knows.
+    """
+    aes = draft.after.children(device, schema.AE)
+    for entry in aes:
+        earlier, acceptor = draft.before.get(entry.dn), mapping.attribute_of(NetworkAE, "acceptor")
+        if (
+            earlier
+            and entry.text(acceptor) != "TRUE"
+            and _has_port(draft.after, entry)
+            and not _has_port(draft.before, earlier)
+        ):
+            if len(aes) == 1:
+                draft.put(entry.updated({acceptor: [b"TRUE"]}))
+            else:
+                draft.notes.append(
+                    f"The {describe(entry)} has a port now, but accepts no associations; "
+                    "see 'dcmconf ae set --acceptor'."
+                )
+
+
 def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entry:
     siblings = draft.after.children(device, schema.AE)
     entry = next((each for each in siblings if squeeze(each.text(schema.TITLE)) == squeeze(ae.title)), None)
@@ -113,12 +143,12 @@ def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entr
     )
     if new or "connections" in _named(ae, exact, "title"):
         entry = draft.put(_references(draft, device, ae, entry))
-    if (new or exact) and "acceptor" not in ae.model_fields_set:
-        used = filter(None, map(draft.after.get, entry.references(schema.CONNECTION_REFERENCE)))
-        listens = any(connection.get("dicomPort") for connection in used)
-        entry = draft.put(
-            mapping.write_fields(entry, ae.model_copy(update={"acceptor": listens}), ["acceptor"])
-        )
+    if "acceptor" not in ae.model_fields_set:
+        listens, earlier = _has_port(draft.after, entry), draft.before.get(entry.dn)
+        if new or exact or (listens and earlier and not _has_port(draft.before, earlier)):
+            entry = draft.put(
+                mapping.write_fields(entry, ae.model_copy(update={"acceptor": listens}), ["acceptor"])
+            )
     if "capabilities" in ae.model_fields_set:
         put_capabilities(draft, entry.dn, ae.capabilities, exact)
     elif new or exact:

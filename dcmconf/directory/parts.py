@@ -126,6 +126,7 @@ def add_connection(
                 {schema.CONNECTION_REFERENCE: (*ae.get(schema.CONNECTION_REFERENCE), str(entry.dn).encode())}
             )
         )
+    merge.notice_ports(draft, parent.dn)
     return f"Add {describe(entry)}"
 
 
@@ -139,12 +140,7 @@ def set_connection(draft: Draft, device: str, connection: str, /, **fields: Any)
         draft.rename(entry.dn, dn)
         changed = Entry(dn, changed.attributes)
     merge.store_entry(draft, changed)
-    if changed.get("dicomPort") and not entry.get("dicomPort"):
-        for ae in mapping.read_device(draft.after, draft.device(device)).aes:
-            if not ae.acceptor:
-                draft.notes.append(
-                    f"AE {ae.title!r} does not accept associations; see 'dcmconf ae set --acceptor'."
-                )
+    merge.notice_ports(draft, entry.dn.parent)
     return f"Change {describe(entry)}"
 
 

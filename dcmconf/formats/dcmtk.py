@@ -8,14 +8,25 @@ from dcmconf.formats.listing import Address, Listing, Row
 from dcmconf.formats.orthanc import symbolic_names
 from dcmconf.formats.source import Source
 from dcmconf.model import answers, profiles, uids, values
+from dcmconf.model.answers import Endpoint
 
 MAX_CONTEXTS = 128
 _AWKWARD = re.compile(r"""[\s=,"'()#]""")  # dcmqrscp's parser splits at these, or takes them for quotes.
 
 
+def _plain(endpoints: list[Endpoint]) -> list[Endpoint]:
+    return [endpoint for endpoint in endpoints if not endpoint.tls and ":" not in endpoint.host]
+
+
 def read_host_table(source: Source) -> Listing:
-    listing, inside, seen = Listing(), False, False
-    for number, line in enumerate(source.text().split("\n"), 1):
+    text, inside, seen = source.text(), False, False
+    own = re.findall(r"(?m)^[ \t]*(\S+)[ \t]+\S+[ \t]+(?:R|W|RW)\b", text)  # The rows of its AETable.
+    listing = Listing(
+        could_list=lambda title, endpoints: (
+            bool(_plain(endpoints)) and not _AWKWARD.search(title) and title not in own
+        )
+    )
+    for number, line in enumerate(text.split("\n"), 1):
         line = line.partition("#")[0].strip()
         if marker := re.fullmatch(r"HostTable\s+(BEGIN|END)", line, re.IGNORECASE):
             inside, seen = marker[1].upper() == "BEGIN", True
@@ -49,7 +60,7 @@ def write_host_table(export: Export) -> bytes:
     """The host table; for an AE of one's own, a whole configuration around it."""
     peers = []
     for party, endpoints in export.acceptors():
-        plain = [endpoint for endpoint in endpoints if not endpoint.tls and ":" not in endpoint.host]
+        plain = _plain(endpoints)
         if _AWKWARD.search(party.ae.title):
             export.notes.append(f"Left out AE {party.ae.title!r}: dcmqrscp cannot read such a title.")
         elif not plain:
@@ -101,12 +112,10 @@ def _profile(export: Export, role: str) -> bytes:
     ]
     if role == "SCU" and len(separate) <= MAX_CONTEXTS:  # One context per syntax lets every file go as it is.
         contexts = separate
-    if role == "SCU":
-        export.notes += [
-            f"Left out {uids.name(uid)}: an association has room for {MAX_CONTEXTS} contexts."
-            for uid, _ in contexts[MAX_CONTEXTS:]
-        ]
-        contexts = contexts[:MAX_CONTEXTS]
+    contexts.sort(key=lambda context: uids.is_retired(context[0]))
+    if left := [uids.name(uid) for uid, _ in contexts[MAX_CONTEXTS:]]:
+        export.notes.append(f"A profile has room for {MAX_CONTEXTS} contexts. Left out: {'; '.join(left)}.")
+    contexts = contexts[:MAX_CONTEXTS]
     groups = {
         syntaxes: f"Syntaxes{number}"
         for number, syntaxes in enumerate(dict.fromkeys(each for _, each in contexts), 1)

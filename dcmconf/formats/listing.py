@@ -1,7 +1,10 @@
 """A flat list of AEs, as spreadsheets, other systems' host tables and DNS give it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+from dcmconf.model.answers import Endpoint
 
 
 class Address(NamedTuple):
@@ -28,6 +31,11 @@ class Row:
 
 @dataclass
 class Listing:
+    """`could_list` says of an AE, by its title and endpoints, whether its absence means anything; by default
+    it does.
+    """
+
     rows: list[Row] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    could_list: Callable[[str, list[Endpoint]], bool] | None = None

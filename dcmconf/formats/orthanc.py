@@ -24,7 +24,7 @@ def read(source: Source) -> Listing:
     )
     if not isinstance(section, document.Mapping):
         raise InvalidInputError(f"{source.name} has no {SECTION} section.")
-    listing = Listing()
+    listing = Listing(could_list=lambda title, endpoints: bool(endpoints) and title != top.get("DicomAet"))
     variables = set(re.findall(r"\$\{\w+", source.text()))  # As written: an escaped $ is only text.
     for name, node in section.items():
         place = source.at(section.line(name))

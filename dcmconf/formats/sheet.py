@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -31,6 +31,7 @@ class Unreadable(str):
 class Sheet:
     name: str
     rows: list[list[str]]
+    notes: list[str] = field(default_factory=list)
 
 
 def _bounded(rows: Iterable[list[str]], name: str) -> list[list[str]]:
@@ -93,6 +94,8 @@ def _cell_text(cell: Any, formula: Any) -> str:
             if formula.data_type == "f" and cell.data_type not in ("s", "str")
             else ""
         )
+    if cell.has_style and cell.font.strike:
+        return Unreadable(f"struck-through text ({value}); delete it, or take the formatting off")
     if cell.data_type == "e":
         return Unreadable(f"the error {value}")
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
@@ -103,26 +106,19 @@ def _cell_text(cell: Any, formula: Any) -> str:
     return str(value)
 
 
-def _merged_ranges(archive: zipfile.ZipFile, sheet: Any) -> list[str]:
-    """openpyxl's streaming reader does not tell them."""
-    return [
-        found.decode()
-        for found in re.findall(
-            rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', archive.read(sheet._worksheet_path)
-        )
-    ]
-
-
-def _worksheet(archive: zipfile.ZipFile, values: Any, formulas: Any, name: str) -> list[list[str]]:
+def _worksheet(archive: zipfile.ZipFile, values: Any, formulas: Any, name: str) -> Sheet:
     from openpyxl.utils import range_boundaries
 
     for each in (values, formulas):
         each.reset_dimensions()  # Some programs record a wrong size.
     pairs = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
     rows = _bounded((list(map(_cell_text, row[:MAX_COLUMNS], twin)) for row, twin in pairs), name)
+    xml = archive.read(values._worksheet_path)  # openpyxl's streaming reader tells neither merges nor hiding.
     budget = MAX_ROWS * 4
-    for merged in _merged_ranges(archive, values):  # A value merged down over several rows belongs to each.
-        column, first, _, last = (bound or 0 for bound in range_boundaries(merged))
+    for merged in re.findall(
+        rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', xml
+    ):  # A value merged down over several rows belongs to each.
+        column, first, _, last = (bound or 0 for bound in range_boundaries(merged.decode()))
         if (
             first <= len(rows)
             and column <= len(rows[first - 1])
@@ -131,7 +127,10 @@ def _worksheet(archive: zipfile.ZipFile, values: Any, formulas: Any, name: str) 
             for row in filter(None, rows[first:last]):
                 row += [""] * (column - len(row))
                 row[column - 1] = rows[first - 1][column - 1]
-    return rows
+    hidden = len(re.findall(rb'[<:]row [^<>]*hidden="(?:1|true)"', xml))
+    return Sheet(
+        values.title, rows, [f"The sheet's {hidden} hidden rows are read like the others."] if hidden else []
+    )
 
 
 def read_workbook(source: Source, only: str | None) -> list[Sheet]:
@@ -166,10 +165,7 @@ def read_workbook(source: Source, only: str | None) -> list[Sheet]:
                 raise InvalidInputError(
                     f"{source.name} has no sheet {only!r}. It has: {', '.join(map(repr, values.sheetnames))}."
                 )
-            return [
-                Sheet(sheet.title, _worksheet(archive, sheet, formulas[sheet.title], source.name))
-                for sheet in chosen
-            ]
+            return [_worksheet(archive, sheet, formulas[sheet.title], source.name) for sheet in chosen]
     except DcmconfError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.

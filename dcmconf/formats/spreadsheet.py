@@ -18,7 +18,30 @@ _YES, _NO = (
     {"yes", "y", "true", "1", "1.0", "x", "on", "ja", "oui", "wahr", "vrai"},
     {"no", "n", "false", "0", "0.0", "off", "nein", "non", "falsch", "faux"},
 )
-_BLANK = re.compile(r"|-+|[\u2013\u2014]|n/?a|none|null|tbd|\?+", re.IGNORECASE)
+_BLANK = re.compile(
+    r"|-+|[\u2013\u2014]|n/?a|none|null|tb[adc]|unknown|dhcp|dynamic|pending|\?+", re.IGNORECASE
+)
+_NO_TITLE = re.compile(r"tb[adc]|n/a|\?+", re.IGNORECASE)
+# What people call a kind of device, and its code in CID 30.
+_KINDS = {
+    "MRI": "MR",
+    "MRT": "MR",
+    "ULTRASOUND": "US",
+    "PET": "PT",
+    "SPECT": "NM",
+    "MAMMO": "MG",
+    "MAMMOGRAPHY": "MG",
+    "X-RAY": "DX",
+    "XRAY": "DX",
+    "DR": "DX",
+    "ANGIO": "XA",
+    "FLUORO": "RF",
+    "PACS": "ARCHIVE",
+    "VNA": "ARCHIVE",
+    "WORKSTATION": "WSD",
+    "PRINTER": "PRINT",
+    "RIS": "DSS",
+}
 _PADDING = " \t\n\xa0\u200b\ufeff"
 _SEPARATOR = "\\"  # DICOM's own for several values, and the one character that no title has.
 
@@ -45,13 +68,29 @@ def _several(parse: Callable[[str], str], also: str = "") -> Callable[[str], lis
     return split
 
 
+def _types(text: str) -> list[str]:
+    """A cell with the separator in it is taken literally, which is how an export keeps other words."""
+    words = _several(values.parse_code, ",;/+")(
+        re.sub(r"(?i)^PET-(CT|MR)", r"PET/\1", text) if _SEPARATOR not in text else text
+    )
+    return (
+        words
+        if _SEPARATOR in text
+        else list(dict.fromkeys(_KINDS.get(word.upper(), word.upper()) for word in words))
+    )
+
+
+def _title(text: str) -> str | None:
+    return None if _NO_TITLE.fullmatch(text) else values.parse_title(text)
+
+
 def _addresses(text: str) -> list[Address]:
     parts = [(part, part.removesuffix(" TLS")) for part in _several(str, ",;")(text)]
     return [Address(*values.split_address(bare), tls=bare != part) for part, bare in parts]
 
 
 _DEVICE: dict[str, Callable[[str], Any]] = {
-    "types": _several(values.parse_code, ",;/+"),
+    "types": _types,
     "departments": _several(values.parse_text),
     "institutions": _several(values.parse_text),
     "installed": _switch,
@@ -89,7 +128,7 @@ class _RowReader:
     def row(self) -> Row:
         row = Row(
             self.place,
-            self.get("title", values.parse_title, False),
+            self.get("title", _title, False),
             name=self.get("name", values.parse_name, False),
         )
         named, numbered = self.get("host", values.split_address), self.get("ip", values.split_address)
@@ -167,7 +206,7 @@ def read(source: Source, *, workbook: bool, mapping: Mapping[str, str], sheet_na
             f"{name}: no column of hosts. If it is among {', '.join(unknown)}, say --map 'HEADER=host'; "
             "else 'HEADER=ignore'."
         )
-    listing = Listing(notes=header.explain())
+    listing = Listing(notes=[*header.explain(), *chosen.notes])
     heading = list(map(columns.plain, filter(None, header.cells)))
     for number, cells in enumerate(chosen.rows[start + 1 :], start + 2):
         filled = [cell for cell in cells if cell.strip(_PADDING)]
@@ -187,6 +226,10 @@ def read(source: Source, *, workbook: bool, mapping: Mapping[str, str], sheet_na
             listing.problems += reader.problems
         else:
             listing.rows.append(row)
+            if re.search(r"\w ?[,;] ?\w|\w / \w", row.title):
+                listing.notes.append(
+                    f"{row.place}: {row.title!r} is taken as one title. Several need a row each."
+                )
     return listing
 
 
@@ -204,9 +247,13 @@ def _cells(device: Device, ae: NetworkAE) -> dict[str, str | int]:
         cells["addresses"] = [each.address + " TLS" * each.tls for each in more]
     cells.update({field: getattr(device, field) for field in _DEVICE})
     cells.update({field: getattr(ae, name) for field, (name, _) in _AE.items() if field != "profile"})
-    for field in ("types", "peers"):
-        if len(cells[field]) == 1 and re.search("[,;/+]", cells[field][0]):
-            cells[field] = [cells[field][0], ""]
+    # A lone value ends in the separator where reading would otherwise split or translate it.
+    if len(device.types) == 1 and (
+        device.types[0] in _KINDS or not re.fullmatch("[A-Z0-9]+", device.types[0])
+    ):
+        cells["types"] = [*device.types, ""]
+    if len(ae.preferred_called) == 1 and re.search("[,;]", ae.preferred_called[0]):
+        cells["peers"] = [*ae.preferred_called, ""]
     return {
         field: _joined(value)
         if isinstance(value, list)

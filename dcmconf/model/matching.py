@@ -101,6 +101,11 @@ def match(caller: Party, callee: Party, sop_classes: Sequence[str] = ()) -> Matc
     own = caller.device.connections_of(caller.ae)
     notes = [
         (
+            contexts and all(each.sop_class == uids.VERIFICATION for each in caller.ae.capabilities),
+            f"This holds for C-ECHO only: the directory does not say what {source} sends. "
+            "See 'dcmconf capability add --profile'.",
+        ),
+        (
             all(each.sop_class == uids.VERIFICATION for each in callee.ae.capabilities),
             f"The directory knows little of what {target} accepts; 'dcmconf learn' finds out.",
         ),

@@ -1,6 +1,7 @@
 """Device, Network AE, Network Connection and Transfer Capability (H.1.1.1 to H.1.1.4)."""
 
 import base64
+import unicodedata
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
@@ -37,7 +38,7 @@ Many = Annotated[list[T], BeforeValidator(_listed), AfterValidator(_distinct)]
 
 def name_key(name: str) -> str:
     """Names are compared without regard to case or spacing."""
-    return values.squeeze(name).lower()
+    return values.squeeze(unicodedata.normalize("NFKC", name)).lower()
 
 
 class TransferCapability(Model):

@@ -65,3 +65,7 @@ def keyword(uid: str, kind: str = "") -> str:
 
 def registered(kind: str) -> list[str]:
     return [uid for uid, row in _registry().items() if row[1].endswith(kind)]
+
+
+def is_retired(uid: str) -> bool:
+    return uid in _registry() and bool(_registry()[uid][3])

@@ -3,6 +3,7 @@
 import ipaddress
 import re
 import string
+import unicodedata
 from collections.abc import Iterator
 
 from dcmconf.errors import InvalidInputError
@@ -45,7 +46,7 @@ def parse_text(text: str) -> str:
         raise InvalidInputError(f"The text has {len(text)} characters; the limit is {MAX_TEXT}.")
     if _UNSTORABLE.search(text):
         raise InvalidInputError(f"{text[:80]!r} contains a NUL or bytes that are not text.")
-    return text.strip()
+    return unicodedata.normalize("NFC", text.strip())  # Some systems save an accent apart from its letter.
 
 
 def parse_name(text: str) -> str:
@@ -77,7 +78,7 @@ def parse_uid(text: str) -> str:
 
 
 def parse_port(value: int | str) -> int:
-    text = str(value).strip()
+    text = re.sub(r"\.0+$", "", str(value).strip())
     if not (text.isascii() and text.isdigit() and len(text) < 10 and 1 <= int(text) <= 65535):
         raise InvalidInputError(f"Port {text[:40]!r} is not a number from 1 to 65535.")
     return int(text)

@@ -62,7 +62,11 @@ def create(
         theirs = writer.subschema()
         given["pattern"] = given.get("pattern") or writer.ask(ldap.security_pattern)
         given.update(
-            base_dn=str(writer.layout.root.parent), replica_of=client.url, replica_bind_dn=client.bind_dn
+            base_dn=str(writer.layout.root.parent),
+            replica_of=client.url,
+            replica_bind_dn=client.bind_dn
+            if "=" in client.bind_dn
+            else str(writer.layout.accounts.child("cn", client.bind_dn)),
         )
     with creation.fresh(folder):
         files.write_bytes(folder.replica_password, f"{client.secret()}\n".encode())

@@ -1,5 +1,6 @@
 """Find LDAP Server (H.1.4.1): which servers to try, and trying them until one holds the configuration."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -71,10 +72,19 @@ def _candidates(settings: Settings, tried: list[str]) -> Iterator[Candidate]:
     yield from configured(settings.fallback_url) if not settings.url else ()
 
 
+def _account(session: Session, given: str | None) -> str | None:
+    """A bare name is that of an account on a server that dcmconf runs, whose top entries anyone may see."""
+    if not given or not re.fullmatch(r"[\w.-]+", given):
+        return given
+    return str(
+        Layout.at(choose_root(search.containers(session), str(session.url)).dn).accounts.child("cn", given)
+    )
+
+
 def sign_in(candidate: Candidate, settings: Settings) -> Session:
     session = Session(candidate, settings)
     try:
-        session.bind()
+        session.bind(_account(session, settings.bind_dn))
     except DcmconfError as error:
         session.close()
         if isinstance(error, DeniedError):

@@ -130,13 +130,13 @@ class Session:
             self.close()
             raise UnreachableError((security and security.failure) or _reason(error)) from None
 
-    def bind(self) -> None:
+    def bind(self, account: str | None) -> None:
         """Sign in as the settings say: by password, by certificate or socket (SASL EXTERNAL), or
         not at all.
         """
         settings, connection = self._settings, self._connection
         if settings.bind_dn:
-            connection.authentication, connection.user = ldap3.SIMPLE, settings.bind_dn
+            connection.authentication, connection.user = ldap3.SIMPLE, account
             connection.password = self._password().encode(errors="surrogateescape")
         elif settings.client_cert or self.url.scheme == "ldapi":
             connection.authentication, connection.sasl_mechanism = ldap3.SASL, ldap3.EXTERNAL
@@ -157,7 +157,7 @@ class Session:
         if code == 13:
             raise DeniedError("it accepts passwords over TLS only; use ldaps:// or --starttls")
         if code == 49 and settings.bind_dn:
-            raise DeniedError(f"wrong password, or no account {settings.bind_dn}")
+            raise DeniedError(f"wrong password, or no account {account}")
         raise DeniedError(f"it refused the sign-in: {message or connection.result['description']}")
 
     def _password(self) -> str:

@@ -17,6 +17,7 @@ from dcmconf.directory.plan import Plan
 from dcmconf.errors import InvalidInputError, NotFoundError, StalePlanError
 from dcmconf.formats import document, site_reader
 from dcmconf.formats.columns import parse_pairs
+from dcmconf.formats.site import SYNONYMS
 from dcmconf.formats.source import Source
 from dcmconf.model import answers
 from dcmconf.model.answers import AESummary, Reservation, Resolution, StartupConfig
@@ -55,8 +56,21 @@ _MEANINGS = {
     409: "Conflict",
     503: "The directory does not answer",
 }
+
+
+def _known_parameters(request: Request) -> None:
+    """Ignoring a misspelt dry_run would write for real."""
+    operation = request.app.openapi()["paths"][request.scope["route"].path_format][request.method.lower()]
+    known = [each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"]
+    if unknown := sorted(request.query_params.keys() - set(known)):
+        raise InvalidInputError(
+            f"There is no parameter {unknown[0]!r} here. There are: {', '.join(known) or 'none'}."
+        )
+
+
 router = APIRouter(
     prefix="/api/v1",
+    dependencies=[Depends(_known_parameters)],
     responses={code: {"model": Problem, "description": text} for code, text in _MEANINGS.items()},
 )
 _CONDITIONAL: dict[int | str, dict[str, Any]] = {
@@ -152,11 +166,19 @@ def _selection(
     cluster: str | None = None,
     department: str | None = None,
     host: str | None = None,
-    title: str | None = None,
+    aet: str | None = None,
     sop_class: str | None = None,
     role: str | None = None,
 ) -> dict[str, Any]:
-    return dict(locals())
+    return {
+        "type": type,
+        "cluster": cluster,
+        "department": department,
+        "host": host,
+        "title": aet,
+        "sop_class": sop_class,
+        "role": role,
+    }
 
 
 Selected = Annotated[dict[str, Any], Depends(_selection)]
@@ -172,6 +194,7 @@ def _one_device(body: bytes) -> Device:
 
 def _validated(model: type[Device] | type[NetworkAE], key: str, fields: dict[str, Any]) -> dict[str, Any]:
     """Only the model's own fields may reach a call's keyword arguments."""
+    fields = {SYNONYMS[model].get(name, name): value for name, value in fields.items()}
     if unknown := fields.keys() - model.model_fields.keys():
         raise InvalidInputError(f"There is no field {sorted(unknown)[0]!r}.")
     if key in fields and (len(fields) > 1 or not isinstance(fields[key], str)):
@@ -250,7 +273,7 @@ def add_ae(
     write: Write, device: str, fields: Fields, template: str | None = None, use_reserved: bool = False
 ) -> Response:
     """Add an AE to a device, with a `title` or from a template."""
-    if not isinstance(title := fields.pop("title", None), str | None):
+    if not isinstance(title := fields.pop("title", fields.pop("aet", None)), str | None):
         raise InvalidInputError("A title is text.")
     fields = _validated(NetworkAE, "title", fields)
     return write(
@@ -327,10 +350,10 @@ def resolve(directory: Open, title: str) -> Resolution:
 
 @router.get("/startup", tags=["queries"])
 def startup(
-    directory: Open, name: str | None = None, serial: str | None = None, title: str | None = None
+    directory: Open, name: str | None = None, serial: str | None = None, aet: str | None = None
 ) -> StartupConfig:
     """A device's configuration and its peers, by one of name, serial number and title."""
-    return directory.startup(name, serial=serial, title=title)
+    return directory.startup(name, serial=serial, title=aet)
 
 
 @router.get("/check", tags=["queries"])

@@ -33,11 +33,17 @@ def _submitted(field: Field, data: FormData) -> Any:
         return {"yes": True, "no": False}.get(text)
     if field.kind == "choices":
         return list(map(str, data.getlist(field.name)))
-    return (
-        [line.strip() for line in text.splitlines() if line.strip()]
-        if field.kind == "lines"
-        else text or None
+    if field.kind != "lines":
+        return text or None
+    # People list titles and types with commas too. One that has a comma of its own stays as it is.
+    splits = field.name in ("peers", "preferred_called", "preferred_calling", "types")
+    lines = [line.strip() for line in text.splitlines()]
+    parts = (
+        part
+        for line in lines
+        for part in (line.split(",") if splits and line not in (field.value or ()) else [line])
     )
+    return [part.strip() for part in parts if part.strip()]
 
 
 def _comparable(field: Field, value: Any) -> Any:

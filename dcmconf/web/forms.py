@@ -109,7 +109,7 @@ _CONNECTION = [
 ]
 _REMOVAL = [
     Field("keep_titles", "Keep the AE titles reserved", "switch"),
-    Field("force", "Remove it although other AEs send to it", "switch"),
+    Field("force", "Force: remove it although other AEs send to it", "switch"),
 ]
 
 

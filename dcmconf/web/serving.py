@@ -87,6 +87,7 @@ def _failure(request: Request, error: Exception) -> Response:
         status, message = 400, "The request is not as this address expects."
         problems = [f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors()]
     if request.url.path.startswith("/api/"):
+        message, *problems = (statuses.reworded(text, api=True) for text in (message, *problems))
         challenge = {"WWW-Authenticate": 'Basic realm="dcmconf", charset="UTF-8"'} if status == 401 else {}
         return Response(
             json.dumps({"error": message, "problems": problems}),

@@ -1,10 +1,24 @@
 """dcmconf's errors and files in HTTP's terms."""
 
+import re
+
 from starlette.responses import Response
 
 from dcmconf.errors import DcmconfError
 from dcmconf.formats import catalog
 
+_OPTIONS = {
+    "use-reserved": "Take the title if it is only reserved",
+    "force": "Force",
+    "skip-invalid": "Skip bad rows",
+    "prune": "Remove what the file does not have",
+    "standard-only": "Drop what the server cannot hold",
+    "sheet": "Sheet",
+    "map": "Columns",
+    "encoding": "Encoding",
+    "format": "Format",
+    "aet": "For the AE",
+}
 _BY_EXIT_CODE = {1: 400, 3: 404, 4: 409, 5: 503, 6: 403}
 
 
@@ -23,4 +37,13 @@ def download(data: bytes, name: str) -> Response:
         data,
         media_type="application/octet-stream",
         headers={"Content-Disposition": f'attachment; filename="{name}"'},
+    )
+
+
+def reworded(text: str, *, api: bool) -> str:
+    """Errors name the command line's flags; here each is a query parameter or a field of the form."""
+    return re.sub(
+        rf"(?<![\w'-])--({'|'.join(_OPTIONS)})\b",
+        lambda found: f"?{found[1].replace('-', '_')}=" if api else f"\u201c{_OPTIONS[found[1]]}\u201d",
+        text,
     )

@@ -1,5 +1,6 @@
 """What the pages share: the signed-in visitor, their form, and rendering."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from dcmconf.directory.api import Directory
 from dcmconf.directory.plan import Plan, in_words
 from dcmconf.model import uids
 from dcmconf.model.values import address, count
+from dcmconf.web import statuses
 from dcmconf.web.access import Gate, Pending, Session, same
 
 T = TypeVar("T")
@@ -35,6 +37,7 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
     undefined=jinja2.StrictUndefined,
 )
+_templates.filters["reworded"] = functools.partial(statuses.reworded, api=False)
 _templates.globals.update(link=link, count=count, address=address, uid_name=uids.name, in_words=in_words)
 
 

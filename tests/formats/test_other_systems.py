@@ -62,7 +62,7 @@ def test_an_export_imports_unchanged_and_says_what_it_left_out(file_site, file_h
         kind
     ]
     assert all(note in exported.err for note in ["Left out AE 'US_01'", *notes])
-    assert len(file_hospital.import_file(write("exported", exported.data))) == 0
+    assert len(file_hospital.import_file(write("exported", exported.data), prune=True)) == 0
 
 
 def test_orthanc_starts_on_the_export_and_reaches_a_storescp(file_site, stack):

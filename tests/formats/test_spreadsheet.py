@@ -1,6 +1,7 @@
 import csv
 import datetime
 import io
+import unicodedata
 import zipfile
 from pathlib import Path
 
@@ -37,6 +38,10 @@ def imported(data, name="a.csv", **options):
 NUMERIC = [[int(cell) if cell.isdigit() else cell or None for cell in row] for row in ROWS]
 MERGED = [[None, *row[1:]] if number == 3 else row for number, row in enumerate(NUMERIC)]
 VARIANTS = {
+    "decomposed.csv": unicodedata.normalize("NFD", CLEAN),
+    "words.csv": CLEAN.replace(",WSD,", ",Workstation,")
+    .replace(",DX,", ",dx,")
+    .replace("XA_02,,", "XA_02,TBD,"),
     "bom.csv": CLEAN.encode("utf-8-sig"),
     "utf16.txt": table(ROWS, "\t").encode("utf-16"),
     "cp1252.csv": CLEAN.encode("cp1252"),
@@ -115,6 +120,16 @@ def test_every_bad_row_is_reported_and_nothing_is_written_unless_they_are_skippe
     ("name", "data", "cause"),
     [
         ("a.csv", "Knoten,Rechner\nA,h\n", "no header with a column of AE titles"),
+        ("a.csv", "AET,IP,Port\nA,DHCP,104\n", "a port but no host"),
+        ("a.csv", "AET,IP\nTBD,h\n", "title is missing"),
+        (
+            "a.xlsx",
+            workbook(
+                NUMERIC, lambda book: setattr(book.active["B2"], "font", openpyxl.styles.Font(strike=True))
+            ),
+            "struck-through",
+        ),
+        ("a.ldif", "\n", "is empty"),
         ("a.csv", "AET,Rechner\nA,h\n", "no column of hosts"),
         ("a.csv", "AET,AE Title,Host\nA,B,h\n", "could each be the title"),
         ("a.csv", 'AET,Host,Port\n"A,h,1\nB,i,1\n', "line 2: a quotation mark"),
@@ -156,6 +171,23 @@ def test_a_new_address_changes_the_connection_and_nothing_else(hospital):
     assert plan.lines() == [
         "~ connection 'dicom' of 'CT Radiology': host 'ct1.hospital.example' -> '10.0.0.9'"
     ]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda each: each.import_file(write("a.csv", "AET,Host,Port\nUS_01,us1.hospital.example,104\n")),
+        lambda each: each.import_file(
+            write(
+                "a.yaml", "{name: Ultrasound Obstetrics, host: us1.hospital.example, port: 104, aet: US_01}"
+            )
+        ),
+        lambda each: each.set_device("Ultrasound Obstetrics", port=104),
+    ],
+)
+def test_an_ae_that_gets_its_first_port_can_be_called(file_hospital, change):
+    change(file_hospital)
+    assert str(file_hospital.resolve("US_01").endpoints[0]) == "us1.hospital.example:104"
 
 
 def test_a_title_that_another_device_holds_is_a_conflict(hospital):

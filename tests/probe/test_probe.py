@@ -123,6 +123,17 @@ def test_learn_recovers_a_restricted_profile(file_site, restricted):
     assert "nothing to change" in file_site.cli("learn", "SINK").out
 
 
+def test_a_profile_of_all_that_a_peer_accepts_still_loads(file_site, stack):
+    file_site.connect().provision(
+        "Sink", host="127.0.0.1", port=stack.enter_context(programs.storescp()), title="SINK"
+    )
+    file_site.cli("learn", "SINK")
+    exported = file_site.cli("export", "--format", "storescp", "--aet", "SINK")
+    with programs.storescp("-xf", write("all.cfg", exported.data), "Default") as port:
+        programs.run("echoscu", "127.0.0.1", port)
+    assert "room for 128" in exported.err
+
+
 def test_match_predicts_the_real_negotiation(file_site, restricted):
     file_site.cli("learn", "SINK")
     restricted.provision("CT", host="ct", title="CT", profiles=["ct"])

@@ -14,7 +14,7 @@ def replica_options(writer):
         "--replica-of",
         writer.ldaps_url,
         "--bind-dn",
-        "cn=copy,ou=Accounts,dc=dcmconf",
+        "copy",
         "--password-file",
         writer.folder / "copy.password",
         "--ca-cert",

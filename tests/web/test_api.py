@@ -98,6 +98,7 @@ def test_bad_input_is_a_400_with_its_cause(api):
         ("PATCH", "/aes/PACS", b'{"add": 1}'),
         ("PATCH", "/devices/RIS", b'{"model": "\\ud800"}'),
         ("POST", "/titles", b"{}"),
+        ("DELETE", "/devices/Mammography?dry-run=true", b""),
         ("POST", "/titles", b"nonsense"),
         ("GET", "/export?format=%0D%0AX", b""),
     ]:

@@ -30,6 +30,8 @@ def opened(file: str | Path | Source, options: ImportOptions) -> tuple[Source, s
     if unknown := options.keys() - ImportOptions.__annotations__.keys():
         raise InvalidInputError(f"An import has no option {sorted(unknown)[0]!r}.")
     source = file if isinstance(file, Source) else Source.open(file, options.get("encoding"))
+    if not source.data.strip():
+        raise InvalidInputError(f"{source.name} is empty.")
     named = options.get("format")
     return source, catalog.parse_name(named, reading=True) if named else catalog.detect(source)
 

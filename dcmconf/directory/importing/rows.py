@@ -2,11 +2,12 @@
 that exist.
 """
 
+import logging
 import re
 from collections.abc import Mapping
 from typing import Any
 
-from dcmconf.directory import merge, registry
+from dcmconf.directory import merge, queries, registry
 from dcmconf.directory.draft import Draft, taken
 from dcmconf.directory.importing import clashes, site
 from dcmconf.errors import ConflictError, InvalidInputError, raise_all
@@ -17,6 +18,8 @@ from dcmconf.model.objects import Connection, Device, NetworkAE, name_key
 from dcmconf.model.values import squeeze
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.entry import Entry
+
+log = logging.getLogger("dcmconf")
 
 
 def read(source: Source, kind: str, columns: Mapping[str, str], sheet: str | None) -> Listing:
@@ -35,7 +38,9 @@ def _distinct(listing: Listing) -> list[Row]:
         earlier = first.setdefault(squeeze(row.title), row)
         if earlier is row:
             continue
-        if row.label and row.addresses == earlier.addresses:  # Host tables list one peer under several names.
+        # Host tables list one peer under several names, perhaps with a port for each service.
+        if row.label and row.addresses[0].host.lower() == earlier.addresses[0].host.lower():
+            earlier.addresses += [each for each in row.addresses if each not in earlier.addresses]
             listing.notes.append(f"{row.place}: {row.label!r} is the same AE as {earlier.label!r}.")
         else:
             listing.problems.append(
@@ -70,7 +75,10 @@ def _group(draft: Draft, rows: list[Row], conflicts: list[str]) -> dict[str, lis
             continue
         row.name = row.name or row.label or by_host.get(host) or host[:128]
         if holder and name_key(holder.dn.parent.name) != name_key(row.name):
-            conflicts.append(f"{row.place}: {taken(row.title, holder)}")
+            conflicts.append(
+                f"{row.place}: {taken(row.title, holder)} If that is the same device, give the row its "
+                "name, or rename it first."
+            )
         else:
             groups.setdefault(name_key(row.name), []).append(row)
     return groups
@@ -217,6 +225,25 @@ def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
     )
 
 
+def _prune(draft: Draft, listing: Listing) -> None:
+    kept = {squeeze(row.title) for row in listing.rows}
+    if listing.could_list:  # Such a format has no reservations either.
+        kept |= {squeeze(each.title) for each in registry.titles(draft.store) if each.device is None}
+        summaries = queries.aes(draft.store)
+        kept |= {
+            squeeze(each.title) for each in summaries if not listing.could_list(each.title, each.endpoints)
+        }
+    aes = [entry for entry in draft.after if entry.is_a(schema.AE)]
+    for entry in aes:
+        if kept.isdisjoint(queries.titles_of(entry)):
+            draft.remove(entry.dn)
+    # A list of AEs says nothing about devices that have none.
+    emptied = {entry.dn.parent for entry in aes} - {
+        entry.dn.parent for entry in aes if entry.dn in draft.after
+    }
+    site.prune_to(draft, {entry.dn for entry in draft.after.children(draft.layout.devices)} - emptied, kept)
+
+
 def _by_row(problem: str) -> int:
     found = re.search(r", (?:row|line) (\d+)[,:]", problem)
     return int(found[1]) if found else 0
@@ -240,8 +267,16 @@ def load(
     if problems and (
         prune or not skip_invalid
     ):  # Pruning would delete the devices of the rows that are skipped.
-        hint = "nothing was written" + " (--skip-invalid imports the other rows)" * (not prune)
-        raise_all(problems, hint, InvalidInputError if listing.problems else ConflictError)
+        for note in listing.notes:
+            log.warning("Note: %s", note)
+        hint = "--prune cannot skip rows" if prune else "--skip-invalid imports the other rows"
+        if skip_invalid and len(problems) == 1:
+            problems[0] += f" ({hint}.)"
+        raise_all(
+            problems,
+            f"nothing was written ({hint})",
+            InvalidInputError if listing.problems else ConflictError,
+        )
     if prune and not rows:
         raise InvalidInputError("--prune needs a file with at least one AE.")
     draft.notes += [*listing.notes, *(f"Skipped {problem}" for problem in problems)]
@@ -249,18 +284,9 @@ def load(
     for row in rows:
         if not row.addresses:
             registry.register(draft, row.title)
+            if row.name or row.device or row.ae:
+                draft.notes.append(f"{row.place}: with no address, only the title {row.title!r} is kept.")
     if prune:
-        listed = {squeeze(row.title) for row in rows}
-        aes = [entry for entry in draft.after if entry.is_a(schema.AE)]
-        for entry in aes:
-            if squeeze(entry.text(schema.TITLE)) not in listed:
-                draft.remove(entry.dn)
-        # A list of AEs says nothing about devices that have none.
-        emptied = {entry.dn.parent for entry in aes} - {
-            entry.dn.parent for entry in aes if entry.dn in draft.after
-        }
-        site.prune_to(
-            draft, {entry.dn for entry in draft.after.children(draft.layout.devices)} - emptied, listed
-        )
+        _prune(draft, listing)
     elif other_site:
         clashes.refuse_namesakes(draft, devices)
