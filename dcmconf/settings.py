@@ -97,7 +97,12 @@ class Settings:
     @property
     def user(self) -> str:
         """Who is acting, for the history and the audit trail."""
-        return self.bind_dn or os.environ.get("USER") or os.environ.get("USERNAME") or "local user"
+        import getpass
+
+        try:
+            return self.bind_dn or os.environ.get("SUDO_USER") or getpass.getuser()
+        except (OSError, KeyError, ImportError):
+            return "local user"
 
     @property
     def history_folder(self) -> Path:

@@ -46,7 +46,7 @@ def list_(
         bool, option("--registry-only", None, "Do not look up devices; anonymous clients may do this much.")
     ] = False,
 ) -> None:
-    """List the titles that are taken, and by whom."""
+    """List the titles that are taken, and by whom. Without an account, say --registry-only."""
     from dcmconf.directory.queries import like
 
     with run.directory() as directory:

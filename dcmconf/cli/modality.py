@@ -94,9 +94,7 @@ def startup(
         if watch and not (run.json or style is Style.json):
             output.say("")
 
-    with contextlib.closing(
-        client.Client(run.signed_in, parse_duration(max_age) if max_age else None)
-    ) as asking:
+    with contextlib.closing(client.Client(run.signed_in, max_age)) as asking:
         show(config := asking.startup(name, serial, title))
         if watch:
             with until_stopped():

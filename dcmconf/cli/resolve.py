@@ -4,7 +4,6 @@ import contextlib
 
 from dcmconf.cli import options as o
 from dcmconf.cli.framework import Run, application, command
-from dcmconf.model.values import parse_duration
 
 app = application()
 
@@ -17,6 +16,6 @@ def resolve(run: Run, title: o.Title, max_age: o.MaxAge = None) -> None:
     """
     from dcmconf.modality.client import Client
 
-    with contextlib.closing(Client(run.signed_in, parse_duration(max_age) if max_age else None)) as client:
+    with contextlib.closing(Client(run.signed_in, max_age)) as client:
         found = client.resolve(title)
     run.report(found, lambda: map(str, found.endpoints))

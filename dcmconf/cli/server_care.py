@@ -233,7 +233,7 @@ def restore(
     output.say(
         f"{source} is whole, and loads."
         if dry_run
-        else f"Restored {folder}. Start it with 'dcmconf server start'."
+        else f"Restored {folder}. Start it with 'dcmconf server start'. If it has replicas, make them anew."
     )
     if previous:
         output.say(f"What it held before is in {previous}.")

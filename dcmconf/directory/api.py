@@ -5,6 +5,7 @@ import copy
 import functools
 import gc
 import hashlib
+import inspect
 import random
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -70,6 +71,7 @@ def _write(edit: Callable[Concatenate[Draft, P], str]) -> Callable[Concatenate["
     def method(directory: "Directory", /, *args: P.args, **kwargs: P.kwargs) -> Plan:
         return directory._carry_out(lambda draft: edit(draft, *args, **kwargs), (edit.__name__, args, kwargs))
 
+    method.__signature__ = inspect.signature(edit).replace(return_annotation=Plan)  # type: ignore[attr-defined]
     return method
 
 
@@ -201,7 +203,10 @@ class Directory:
 
     def undo(self, number: int | None = None) -> Plan:
         """Revert one entry of the history; by default the latest that still stands."""
-        return self._carry_out(lambda draft: reversal.undo(draft, self._journal, number), ("undo", number))
+        plan = self._carry_out(lambda draft: reversal.undo(draft, self._journal, number), ("undo", number))
+        if not self._dry and not len(plan):
+            reversal.dismiss(self._journal, plan.work.undoes)
+        return plan
 
     def dry_run(self) -> Self:
         """A view whose writes return their plans without applying them."""
@@ -240,7 +245,10 @@ class Directory:
     @_in_bulk()
     def _plan(self, edit: Callable[[Draft], str]) -> Plan:
         draft = Draft(self._store)
-        return draft.plan(edit(draft))
+        plan = draft.plan(edit(draft))
+        if len(plan) and (earlier := self._executor.repeats(plan)):
+            return Plan(plan.summary, notes=[f"It was applied as change {earlier.id}, which still stands."])
+        return plan
 
     def _carry_out(self, edit: Callable[[Draft], str], call: object) -> Plan:
         if self._dry:

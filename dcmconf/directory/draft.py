@@ -3,7 +3,7 @@ is the plan.
 """
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from dcmconf.directory import queries
 from dcmconf.directory.plan import Plan, Work
@@ -34,6 +34,8 @@ class Draft:
         self.places: dict[DN, str] = {}
         """Where in a file an entry came from, for errors."""
         self.undoes: int | None = None
+        self.once = ""
+        """Identifies a file of changes that would do something else if it were run again."""
         self._moves: list[Move] = []
         self._loaded: set[DN] = set()
         self._whole = False
@@ -102,25 +104,49 @@ class Draft:
         self.after.move(old, new, keep_old)
         self._moves.append((old, new))
 
+    def _referrers(self, subtrees: Collection[DN]) -> Iterator[Entry]:
+        if names := [entry.dn for dn in subtrees for entry in self.before.subtree(dn)]:
+            if len(subtrees) > _MANY:
+                self.load_all()
+            else:
+                self.load(entry.dn for entry in self.store.referrers(names))
+        return iter(list(self.after))
+
     def referrers(self, dn: DN) -> list[Entry]:
         """The entries, as they are in this draft, that refer to `dn` or to something below it."""
-        names = [entry.dn for entry in self.before.subtree(dn)]
-        if names:
-            self.load(entry.dn for entry in self.store.referrers(names))
         return [
             entry
-            for entry in self.after
+            for entry in self._referrers([dn])
             if entry.redirected(lambda each: each.moved(dn, dn.parent)) is not entry
         ]
 
-    def redirect(self, old: DN, new: DN) -> None:
-        for entry in self.referrers(old):
-            self.after.put(entry.redirected(lambda dn: dn.moved(old, new)))
+    def redirect(self, moves: Mapping[DN, DN]) -> None:
+        """Make the references to these subtrees follow them."""
+
+        def follow(dn: DN) -> DN:
+            old = next(
+                (above for depth in range(dn.depth, 0, -1) if (above := dn.ancestor(depth)) in moves), None
+            )
+            return dn.moved(old, moves[old]) if old else dn
+
+        for entry in self._referrers(moves) if moves else ():
+            self.after.put(entry.redirected(follow))
 
     def rename(self, old: DN, new: DN) -> None:
         """Rename a subtree, and make every reference follow."""
-        self.redirect(old, new)
+        self.redirect({old: new})
         self.move(old, new)
+
+    def loose_ends(self) -> list[tuple[Entry, DN]]:
+        """The connection references that this draft leaves with nothing to refer to."""
+        return [
+            (entry, dn)
+            for entry in self.after
+            for dn in entry.references(schema.CONNECTION_REFERENCE)
+            if dn not in self.after
+            and self._is_loaded(dn)
+            and (dn in self.before or entry is not self.before.get(entry.dn))
+        ]
 
     def find_device(self, name: str) -> Entry | None:
         dn = self.layout.device(name)
@@ -164,7 +190,7 @@ class Draft:
         if self.undoes is None:  # What is being put back was there before, right or wrong.
             raise_all(list(self.faults(changes)), "nothing was written")
         raise_all(self.clashes(changes), "nothing was written", ConflictError)
-        work = Work(changes, self.store.identity, self.before, self.after, self.undoes)
+        work = Work(changes, self.store.identity, self.before, self.after, self.undoes, self.once)
         return Plan(summary, self.titles, self.notes, work)
 
     def faults(self, changes: list[Change]) -> Iterator[str]:

@@ -106,6 +106,11 @@ def register(
                 f"{known.manufacturer}."
             )
         draft.titles += [ae.title for ae in known.aes]
+        if host and host.lower() not in (each.host.lower() for each in known.connections):
+            draft.notes.append(
+                f"Device {known.name!r} is known at another host, which stays. "
+                "If it has moved, use 'device set --host'."
+            )
         return devices.set_device(draft, known.name, **fields)
     words = {
         "serial": serial,

@@ -82,6 +82,7 @@ class Executor:
             registers,
             request,
             plan.work.undoes,
+            plan.work.once,
         )
 
     def _attempt(self, plan: Plan, changes: Sequence[Change], request: str) -> None:
@@ -143,10 +144,8 @@ class Executor:
         self, record: Record, steps: Sequence[Change], attempted: int, *, may_be_complete: bool, partly: bool
     ) -> None:
         """End a record whose writing stopped: as applied if all of it is there, else by rolling it back."""
-        if may_be_complete:
-            outcome = reverse(Draft(self._store), steps, record)
-            if not outcome.skipped and not outcome.conflicts:
-                return self._end(record, "applied")
+        if may_be_complete and self._stands(record, steps):
+            return self._end(record, "applied")
         if self._store.atomic:
             return self._end(record, "rolled back")
         draft = Draft(self._store)
@@ -159,9 +158,28 @@ class Executor:
     def _end(self, record: Record, state: State) -> None:
         record.state = state
         self._journal.save(record)
-        if state == "applied" and record.undoes is not None:
+        if state in ("applied", "undone") and record.undoes is not None:  # Undoing an undo redoes.
             with contextlib.suppress(DcmconfError):
-                self._end(self._journal.record(record.undoes), "undone")
+                self._end(self._journal.record(record.undoes), "undone" if state == "applied" else "applied")
+
+    def _stands(self, record: Record, steps: Sequence[Change]) -> bool:
+        outcome = reverse(Draft(self._store), steps, record)
+        return not outcome.skipped and not outcome.conflicts
+
+    def repeats(self, plan: Plan) -> Record | None:
+        """The earlier run of the same file of changes, if everything is still as that left it."""
+        earlier = (
+            next((each for each in self._journal.records() if each.once == plan.work.once), None)
+            if plan.work.once
+            else None
+        )
+        return (
+            earlier
+            if earlier
+            and earlier.state == "applied"
+            and self._stands(earlier, self._journal.steps(earlier.id))
+            else None
+        )
 
     def recover(self) -> list[Record]:
         """End the plans that a crash or a lost connection left unfinished."""

@@ -8,7 +8,7 @@ from dcmconf.directory import queries, registry
 from dcmconf.formats import catalog, ldif_writer
 from dcmconf.formats.exporting import Export
 from dcmconf.model.links import Party
-from dcmconf.model.values import count
+from dcmconf.model.values import count, several
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.entry import Entry
@@ -30,7 +30,7 @@ def _entries(store: Store, devices: Sequence[str]) -> list[Entry]:
     if not devices:
         return store.search(store.layout.root, Scope.SUBTREE)
     tree = Tree()
-    for name in devices:
+    for name in several(devices):
         if not (entries := queries.device_entries(store, name)):
             raise queries.no_device(store, name)
         for entry in entries:

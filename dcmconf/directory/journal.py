@@ -59,7 +59,9 @@ class Record:
     )  # DNs of the AEs whose titles it entered in the registry
     request: str = ""  # a digest of the call, to recognise it when it is repeated
     undoes: int | None = None
+    once: str = ""  # a digest of the file, where running that again would do something else
     state: State = "unfinished"
+    dismissed: bool = False  # whether `undo` has said already that it was rolled back
     attempted: int | None = None  # writes that may have happened, where that is not all of them
     time: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     id: int = 0

@@ -37,7 +37,8 @@ def store_entry(draft: Draft, entry: Entry) -> Entry:
 
 
 def _update(draft: Draft, entry: Entry, model: Model, fields: Collection[str]) -> Entry:
-    if is_unfinished(entry):  # Left by an interrupted write; its mark is no value to keep.
+    # A model that describes the whole takes the place of an interrupted write's mark; a partial one does not.
+    if is_unfinished(entry) and (not isinstance(model, Device) or (model.aes and model.connections)):
         fields = {*fields, "installed", "description"}
     return store_entry(draft, mapping.write_fields(entry, model, fields))
 
@@ -55,8 +56,10 @@ def connections_by_name(draft: Draft, device: DN) -> dict[str, Entry]:
 
 
 def put_connection(draft: Draft, device: DN, connection: Connection, exact: bool = False) -> Entry:
-    existing = connections_by_name(draft, device)
-    if entry := existing.get(name_key(connection.name)):
+    entry = draft.after.get(device.child("cn", connection.name))
+    if not entry and device in draft.before:  # It may go by its address.
+        entry = connections_by_name(draft, device).get(name_key(connection.name))
+    if entry and entry.is_a(schema.CONNECTION):
         return _update(draft, entry, connection, _named(connection, exact, "name"))
     return _add(draft, device, connection)
 
@@ -95,7 +98,13 @@ def _references(draft: Draft, device: DN, ae: NetworkAE, entry: Entry) -> Entry:
         )
     wanted = [available[name_key(name)].dn for name in ae.connections]
     current = entry.references(schema.CONNECTION_REFERENCE)
-    if current and set(wanted) == {dn for dn in current if dn.parent == device and dn in draft.after}:
+    standing = {dn for dn in current if dn.parent == device and dn in draft.after}
+    # References that dangled before are not this write's to mend, or an export would not import unchanged.
+    if (
+        current
+        and set(wanted) == standing
+        and not any(dn in draft.before and dn not in draft.after for dn in current)
+    ):
         return entry
     wanted = wanted or [each.dn for each in available.values() if mapping.read_connection(each).speaks_dicom]
     if not wanted:
@@ -135,9 +144,13 @@ def notice_ports(draft: Draft, device: DN) -> None:
 
 
 def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entry:
-    siblings = draft.after.children(device, schema.AE)
-    entry = next((each for each in siblings if squeeze(each.text(schema.TITLE)) == squeeze(ae.title)), None)
-    new = entry is None
+    entry = draft.after.get(device.child(schema.TITLE, ae.title))
+    if not (entry and entry.is_a(schema.AE)):  # Other tools may have named it by something else.
+        siblings = draft.after.children(device, schema.AE) if device in draft.before else []
+        entry = next(
+            (each for each in siblings if squeeze(each.text(schema.TITLE)) == squeeze(ae.title)), None
+        )
+    new = entry is None or is_unfinished(entry)
     entry = (
         _add(draft, device, ae) if entry is None else _update(draft, entry, ae, _named(ae, exact, "title"))
     )

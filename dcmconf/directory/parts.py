@@ -54,8 +54,12 @@ def set_ae(
         if not isinstance(present, list):
             raise InvalidInputError(f"An AE has no list {field!r}.")
         key = name_key if field in ("connections", "clusters") else squeeze
-        unwanted = {key(value) for value in (remove or {}).get(field, ())}
-        extra = [value for value in (add or {}).get(field, ()) if key(value) not in map(key, present)]
+        unwanted = {key(value) for value in values.several((remove or {}).get(field, ()))}
+        extra = [
+            value
+            for value in values.several((add or {}).get(field, ()))
+            if key(value) not in map(key, present)
+        ]
         fields[field] = [value for value in (*present, *extra) if key(value) not in unwanted]
     if fields.get("connections") == []:
         raise InvalidInputError(f"AE {title!r} must keep at least one connection.")
@@ -118,7 +122,7 @@ def add_connection(
         titles = list(aes) if len(aes) == 1 and connection.speaks_dicom else []
         if len(aes) > 1 and connection.speaks_dicom:
             draft.notes.append("No AE uses this connection yet; see 'dcmconf ae set --add-connection'.")
-    for title in titles:
+    for title in values.several(titles):
         if not (ae := aes.get(squeeze(title))):
             raise NotFoundError(f"Device {parent.dn.name!r} has no AE {title!r}.")
         draft.put(
@@ -186,7 +190,7 @@ def remove_capabilities(
     known = [
         (each.dn, mapping.read_capability(each)) for each in draft.after.children(entry.dn, schema.CAPABILITY)
     ]
-    for uid in map(uids.parse_sop_class, sop_classes):
+    for uid in map(uids.parse_sop_class, values.several(sop_classes)):
         found = [dn for dn, each in known if each.sop_class == uid and each.role in roles]
         if not found:
             raise NotFoundError(f"AE {title!r} has no capability {uids.name(uid)} as {' or '.join(roles)}.")

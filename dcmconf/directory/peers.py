@@ -17,9 +17,19 @@ def preferring(draft: Draft, titles: Sequence[str]) -> list[Entry]:
     """The AEs in the draft that prefer to call, or to be called by, one of `titles`."""
     if not titles:
         return []
-    wanted = AnyOf(*(Equals(attribute, title) for title in titles for attribute in schema.PREFERRED))
-    draft.load(entry.dn for entry in draft.store.search(draft.layout.devices, Scope.SUBTREE, wanted, ["1.1"]))
-    return [entry for entry in draft.after if wanted.matches(entry)]
+    if len(titles) > 100:
+        draft.load_all()
+    else:
+        wanted = AnyOf(*(Equals(attribute, title) for title in titles for attribute in schema.PREFERRED))
+        draft.load(
+            entry.dn for entry in draft.store.search(draft.layout.devices, Scope.SUBTREE, wanted, ["1.1"])
+        )
+    keys = set(map(squeeze, titles))
+    return [
+        entry
+        for entry in draft.after
+        if any(squeeze(title) in keys for name in schema.PREFERRED for title in entry.texts(name))
+    ]
 
 
 def retitled(entry: Entry, new_titles: Mapping[str, str | None]) -> Entry:

@@ -51,6 +51,7 @@ class Work:
     before: Tree = field(default_factory=Tree)
     after: Tree = field(default_factory=Tree)
     undoes: int | None = None
+    once: str = ""
 
 
 @dataclass(frozen=True)

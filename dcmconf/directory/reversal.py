@@ -1,8 +1,9 @@
 """Takes recorded writes back in a draft, as far as the entries still are as those writes left them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from dcmconf.directory import peers, queries
 from dcmconf.directory.draft import Draft
 from dcmconf.directory.journal import Journal, Record
 from dcmconf.errors import ConflictError, NotFoundError
@@ -33,9 +34,15 @@ def reverse(draft: Draft, steps: Sequence[Change], record: Record, attempted: in
             outcome.skipped += not _take_back(draft, step)
         except _Changed as change:
             outcome.conflicts.append(f"The {describe(subject(step))} {change}.")
-    for step in steps:
-        if isinstance(step, Rename) and step.to not in draft.after and step.dn in draft.after:
-            draft.redirect(step.to, step.dn)  # References made since the rename have to follow it back.
+    renames = [
+        step
+        for step in steps
+        if isinstance(step, Rename) and step.to not in draft.after and step.dn in draft.after
+    ]
+    draft.redirect({step.to: step.dn for step in renames})  # References made since have to follow it back.
+    new_titles = {squeeze(step.to.name): step.dn.name for step in renames if step.entry.is_a(schema.AE)}
+    for user in peers.preferring(draft, list(new_titles)):
+        draft.put(peers.retitled(user, new_titles))
     # A title that has since gone to another AE stays registered.
     released = {
         squeeze(entry.text(schema.TITLE)): entry
@@ -112,14 +119,42 @@ def _restore_values(current: Entry, step: Modify) -> Entry:
 
 def undo(draft: Draft, journal: Journal, number: int | None) -> str:
     record = journal.record(number) if number is not None else _latest(journal)
+    draft.undoes = record.id
     if record.state in ("undone", "rolled back"):
         draft.notes.append(f"Change {record.id} ({record.summary}) was {record.state} already.")
         return "Undo nothing"
-    draft.undoes = record.id
-    outcome = reverse(draft, journal.steps(record.id), record, journal.attempted(record))
-    if outcome.conflicts:
-        raise ConflictError(f"Change {record.id} ({record.summary}) cannot be undone:", outcome.conflicts)
+    steps = journal.steps(record.id)
+    conflicts = reverse(draft, steps, record, journal.attempted(record)).conflicts
+    # What the change itself mended may break again; what others have built on since may not.
+    modified = {step.dn for step in steps if isinstance(step, Modify | Rename)}
+    modified -= {step.dn for step in steps if isinstance(step, Delete)}  # Those were only hidden first.
+    conflicts += [
+        f"The {describe(entry)} would lack its connection {dn.name!r}."
+        for entry, dn in draft.loose_ends()
+        if entry.dn not in modified and entry.dn.parent not in modified and entry.is_a(schema.AE)
+    ]
+    if conflicts:
+        raise ConflictError(f"Change {record.id} ({record.summary}) cannot be undone:", conflicts)
+    gone = [
+        title
+        for entry in draft.before
+        if entry.is_a(schema.AE) and entry.dn not in draft.after
+        for title in queries.titles_of(entry)
+    ]
+    orphaned = [title for title, holders in draft.holders(gone).items() if not holders]
+    draft.notes += [
+        f"The {describe(user)} still prefers a title that goes." for user in peers.preferring(draft, orphaned)
+    ]
     return f"Undo change {record.id} ({record.summary})"
+
+
+def dismiss(journal: Journal, number: int | None) -> None:
+    """After an undo that had nothing to do, the next one goes further back."""
+    if number is not None:
+        record = journal.record(number)
+        journal.save(
+            replace(record, dismissed=True, state="undone" if record.state == "applied" else record.state)
+        )
 
 
 def _latest(journal: Journal) -> Record:
@@ -128,7 +163,7 @@ def _latest(journal: Journal) -> Record:
         if (
             record.undoes is None
             and record.state != "undone"
-            and (record.state != "rolled back" or index == 0)
+            and (record.state != "rolled back" or not (index or record.dismissed))
         ):
             return record
     raise NotFoundError("There is nothing to undo in this machine's history.")

@@ -60,6 +60,8 @@ def read_key(path: Path) -> dns.tsig.Key:
 class _Primary:
     def __init__(self, connection: socket.socket, key: dns.tsig.Key, timeout: float) -> None:
         self._connection, self._key, self._timeout = connection, key, timeout
+        self.ttls: dict[tuple[Name, RdataType], int] = {}
+        self._shared: dict[tuple[Name, RdataType], bool] = {}
         self._answers: dict[tuple[Name, RdataType], set[Any]] = {}
 
     def exchange(self, message: dns.message.Message) -> dns.message.Message:
@@ -83,6 +85,7 @@ class _Primary:
     def held(self, name: Name, kind: RdataType) -> set[Any]:
         if (name, kind) not in self._answers:
             reply = self.exchange(dns.message.make_query(name, kind, flags=0))
+            self.ttls.update({(rrset.name, rrset.rdtype): rrset.ttl for rrset in reply.answer})
             self._answers[name, kind] = {
                 data
                 for rrset in reply.answer
@@ -93,6 +96,13 @@ class _Primary:
 
     def holds(self, record: Record) -> bool:
         return record.data in self.held(record.name, record.data.rdtype)
+
+    def ttl_for(self, record: Record, ours: set[Record], wanted: int) -> int:
+        """A set of records has one TTL, so where others have records in it, theirs stays."""
+        key = record.name, record.data.rdtype
+        if key not in self._shared:
+            self._shared[key] = any(Record(record.name, data) not in ours for data in self.held(*key))
+        return self.ttls[key] if self._shared[key] else wanted
 
     def zone_of(self, domain: Name) -> Name:
         reply = self.exchange(dns.message.make_query(domain, "SOA", flags=0))
@@ -165,7 +175,13 @@ def publish(
             for data in primary.held(service_name(name, domain), RdataType.PTR)
         ]
         anchors = list(
-            dict.fromkeys([*groups, *shared, *(name for name in listed if name.is_subdomain(domain))])
+            dict.fromkeys(
+                [
+                    *groups,
+                    *shared * bool(groups.keys() & set(shared)),
+                    *(name for name in listed if name.is_subdomain(domain)),
+                ]
+            )
         )
         ledgers = {anchor: list(_ledger(primary, anchor)) for anchor in anchors}
         made = {anchor: {record for who, record in ledgers[anchor] if who == mark} for anchor in anchors}
@@ -187,13 +203,22 @@ def publish(
         message, size = dns.update.UpdateMessage(zone), 0
         for anchor in anchors:  # An anchor's records and its ledger go in one message, which is atomic.
             new, old = wanted.get(anchor, set()), made[anchor]
-            adding = sorted((record for record in new if not primary.holds(record)), key=str)
+            lives = {record: primary.ttl_for(record, ours, ttl) for record in new}
+            adding = sorted(
+                (
+                    record
+                    for record in new
+                    if not primary.holds(record)
+                    or primary.ttls[record.name, record.data.rdtype] != lives[record]
+                ),
+                key=str,
+            )
             removing = sorted((record for record in old - keep if primary.holds(record)), key=str)
             for record in (*removing, *(_entry(anchor, mark, each) for each in old - new)):
                 message.delete(record.name, record.data)
                 size += 1
             for record in (*adding, *(_entry(anchor, mark, each) for each in new - old)):
-                message.add(record.name, ttl, record.data)
+                message.add(record.name, lives.get(record, ttl), record.data)
                 size += 1
             update.added += map(str, adding)
             update.removed += map(str, removing)

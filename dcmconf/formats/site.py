@@ -34,11 +34,14 @@ SYNONYMS: dict[type[Model], dict[str, str]] = {
 
 @dataclass
 class Site:
-    """`places` says where in the file each device is."""
+    """`places` says where in the file each device is; `short` names those whose first connection is in short
+    form.
+    """
 
     devices: list[Device] = field(default_factory=list)
     reserved_titles: list[str] = field(default_factory=list)
     places: list[str] = field(default_factory=list)
+    short: set[str] = field(default_factory=set)
 
 
 def json_schema() -> dict[str, Any]:

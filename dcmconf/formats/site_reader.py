@@ -181,6 +181,8 @@ class _Reader:
                     )
                 seen[name_key(device.name)] = line
                 site.devices.append(device)
+                if "host" in map(str.lower, node):
+                    site.short.add(device.name)
                 site.places.append(self.source.at(line))
         for title in _listed(top.get("reserved_titles")):
             try:

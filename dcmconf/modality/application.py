@@ -19,7 +19,7 @@ from dcmconf.modality import client
 from dcmconf.model import answers, profiles, uids
 from dcmconf.model.answers import Endpoint, StartupConfig
 from dcmconf.model.objects import NetworkAE
-from dcmconf.model.values import is_address
+from dcmconf.model.values import is_address, several
 from dcmconf.settings import Options
 from dcmconf.store import tls
 
@@ -37,7 +37,7 @@ def requested_contexts(ae: NetworkAE, sop_classes: Sequence[str] = ()) -> list[P
     if sop_classes:
         offered = {
             uid: offered.get(uid, [uids.EXPLICIT_LITTLE, uids.IMPLICIT_LITTLE])
-            for uid in map(uids.parse_sop_class, sop_classes)
+            for uid in map(uids.parse_sop_class, several(sop_classes))
         }
     if len(offered) > MAX_CONTEXTS:
         log.warning(
@@ -80,7 +80,7 @@ class Modality:
         serial: str | None = None,
         title: str | None = None,
         url: str | Path | None = None,
-        max_age: float | None = None,
+        max_age: float | str | None = None,
         certificate: str | Path | None = None,
         key: str | Path | None = None,
         ssl_context: ssl.SSLContext | None = None,
@@ -94,6 +94,8 @@ class Modality:
         self._stop = threading.Event()
         self._servers: list[Any] = []
         self.config = self._client.startup(*self._query)
+        if title:
+            self.config.device.ae(title)
 
     def __enter__(self) -> Self:
         return self
@@ -112,10 +114,17 @@ class Modality:
         self.config = self._client.startup(*self._query)
         return self.config
 
-    def watch(self, changed: Callable[[StartupConfig], object], interval: float = 30) -> None:
+    def watch(self, changed: Callable[[StartupConfig], object], interval: float = 10) -> None:
         """From another thread, call `changed` whenever this device or one of its peers has changed."""
+
+        def report(config: StartupConfig) -> None:
+            try:
+                changed(config)
+            except Exception:
+                log.exception("The callback of watch() failed; watching goes on.")
+
         threading.Thread(
-            target=client.watch, args=(self.refresh, self.config, changed, interval, self._stop), daemon=True
+            target=client.watch, args=(self.refresh, self.config, report, interval, self._stop), daemon=True
         ).start()
 
     @property

@@ -1,6 +1,7 @@
 """The last good answers, on disk (H.1.6), kept apart by directory and by who asked."""
 
 import base64
+import contextlib
 import hashlib
 import json
 import logging
@@ -94,6 +95,11 @@ class Cache:
 
     def every(self, kind: str) -> Iterator[Item]:
         return filter(None, map(_read, self._folder.glob(f"{kind}-*.json")))
+
+    def forget_all(self) -> None:
+        for path in self._folder.glob("*.json"):
+            with contextlib.suppress(OSError):
+                path.unlink()
 
     def forget(self, kind: str, query: str) -> None:
         """Kept as a refusal, so that no older answer can stand in for it."""

@@ -8,11 +8,11 @@ from typing import TypeVar, Unpack
 
 from dcmconf import settings as configuration
 from dcmconf.directory import queries
-from dcmconf.errors import ConflictError, DcmconfError, DeniedError, NotFoundError, UnreachableError
+from dcmconf.errors import DcmconfError, DeniedError, NotFoundError, UnreachableError
 from dcmconf.modality import cache
 from dcmconf.modality.cache import Cache, Item
 from dcmconf.model.answers import Answer, Resolution, StartupConfig
-from dcmconf.model.values import duration, parse_title, squeeze
+from dcmconf.model.values import duration, parse_duration, parse_title, squeeze
 from dcmconf.settings import Options, Settings
 from dcmconf.store.base import Store
 from dcmconf.store.opening import open_store
@@ -22,12 +22,12 @@ log = logging.getLogger("dcmconf")
 
 
 class Client:
-    """`max_age` is in seconds; at 0 the cache is written and never read."""
+    """`max_age` is in seconds, or a text such as "12h"; at 0 the cache is written and never read."""
 
-    def __init__(self, settings: Settings, max_age: float | None = None) -> None:
+    def __init__(self, settings: Settings, max_age: float | str | None = None) -> None:
         self.settings = settings
         self.cache = Cache(settings)
-        self._max_age = max_age
+        self._max_age = parse_duration(max_age) if isinstance(max_age, str) else max_age
         self._store: Store | None = None
 
     def close(self) -> None:
@@ -46,8 +46,11 @@ class Client:
         try:
             self._store = self._store or open_store(self.settings)
             answer = ask(self._store)
-        except (NotFoundError, DeniedError, ConflictError):
+        except NotFoundError:
             self.cache.forget(kind, query)
+            raise
+        except DeniedError:
+            self.cache.forget_all()
             raise
         except UnreachableError as error:
             item = recall()
@@ -59,13 +62,13 @@ class Client:
                     f"{error.message}"
                 )
                 raise
-            log.warning("No directory answers; this is from the cache, %s old.", duration(item.age))
-            log.info("%s", error)
+            log.warning("This is from the cache, %s old. %s", duration(item.age), error)
             return rebuild(item.answer, item.age)
         self.cache.put(kind, query, answer)
         return answer
 
     def startup(self, name: str | None, serial: str | None, title: str | None) -> StartupConfig:
+        serial = None if serial is None else str(serial)
         query = (
             f"title {squeeze(title)}"
             if title
@@ -151,7 +154,7 @@ def startup(
     serial: str | None = None,
     title: str | None = None,
     url: str | Path | None = None,
-    max_age: float | None = None,
+    max_age: float | str | None = None,
     **options: Unpack[Options],
 ) -> StartupConfig:
     """Find the directory and ask for a device's configuration. In an outage, answer from the cache."""
@@ -163,7 +166,11 @@ def startup(
 
 
 def resolve(
-    title: str, *, url: str | Path | None = None, max_age: float | None = None, **options: Unpack[Options]
+    title: str,
+    *,
+    url: str | Path | None = None,
+    max_age: float | str | None = None,
+    **options: Unpack[Options],
 ) -> Resolution:
     """Find the directory and ask where an AE can be called. In an outage, answer from the cache."""
     client = Client(configuration.load(url, **options), max_age)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class Endpoint(Model):
+    """A host and port at which an AE can be called."""
+
     host: str
     port: int
     tls: bool = False

@@ -6,7 +6,7 @@ from dcmconf.model import answers, profiles, uids
 from dcmconf.model.answers import Endpoint
 from dcmconf.model.base import Model
 from dcmconf.model.links import Party
-from dcmconf.model.values import squeeze
+from dcmconf.model.values import several, squeeze
 
 
 class Context(Model):
@@ -78,7 +78,7 @@ def match(caller: Party, callee: Party, sop_classes: Sequence[str] = ()) -> Matc
     endpoints = [
         each for each in resolution.endpoints if not each.tls or _suites(caller) & _suites(callee, each)
     ]
-    contexts = _contexts(caller, callee, list(map(uids.parse_sop_class, sop_classes)))
+    contexts = _contexts(caller, callee, list(map(uids.parse_sop_class, several(sop_classes))))
     useful = [each for each in contexts if each.sop_class != uids.VERIFICATION] or contexts
     problems = [
         (not caller.device.is_installed(caller.ae), f"{source} is not installed."),

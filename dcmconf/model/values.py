@@ -4,7 +4,7 @@ import ipaddress
 import re
 import string
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from dcmconf.errors import InvalidInputError
 
@@ -155,6 +155,11 @@ def titles_from(template: str) -> Iterator[str]:
     while len(title := template.format(n=number).strip(" ")) <= MAX_TITLE:
         yield title
         number += 1
+
+
+def several(given: Iterable[str]) -> list[str]:
+    """One string is one value, and not its characters."""
+    return [given] if isinstance(given, str) else list(given)
 
 
 def count(number: int, noun: str, plural: str = "") -> str:

@@ -15,7 +15,7 @@ from dcmconf.directory.api import Directory
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.model import uids
 from dcmconf.model.base import Model
-from dcmconf.model.values import parse_title
+from dcmconf.model.values import parse_title, several
 from dcmconf.probe.dialing import Caller, Failure, Line, Step
 
 DEFAULT_CALLING = "DCMCONF"
@@ -134,7 +134,7 @@ def probe_aes(
     """Probe every endpoint of the AEs in `titles`; with None, of all installed acceptors."""
     if not 1 <= concurrency <= MAX_CONCURRENCY:
         raise InvalidInputError(f"The concurrency must be from 1 to {MAX_CONCURRENCY}.")
-    items = _lines(directory, [titles] if isinstance(titles, str) else titles, caller_for(directory, options))
+    items = _lines(directory, None if titles is None else several(titles), caller_for(directory, options))
     lines = [item for item in items if isinstance(item, Line)]
     results: dict[int, ProbeResult] = {}
     guard = threading.Lock()

@@ -32,6 +32,8 @@ def _digest(path: Path) -> str:
 def backup(slapd: Slapd, target: Path) -> None:
     """Each database is read in one transaction, so the server may go on running."""
     folder, settings = slapd.folder, slapd.folder.load()
+    if target.resolve().is_relative_to(folder.path):
+        raise InvalidInputError(f"{target} is inside the server's folder; put the backup elsewhere.")
     if not slapd.pid():
         slapd.configure()
     with tempfile.TemporaryDirectory(dir=folder.path) as temporary:

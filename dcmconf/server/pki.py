@@ -18,6 +18,7 @@ from dcmconf.server.folder import Folder
 from dcmconf.store import tls
 
 CA_DAYS, DAYS = 7305, 825
+_CA_NAME = "dcmconf CA "
 _PEM = serialization.Encoding.PEM
 
 
@@ -60,7 +61,7 @@ def _sign(
 
 def create_authority(folder: Folder) -> None:
     files.private_folder(folder.tls)
-    certificate, key = _sign(f"dcmconf CA {x509.random_serial_number() % 16**8:08x}", CA_DAYS, (), None)
+    certificate, key = _sign(f"{_CA_NAME}{x509.random_serial_number() % 16**8:08x}", CA_DAYS, (), None)
     files.write_bytes(folder.ca_key, key)
     files.write_bytes(folder.ca_certificate, certificate, 0o644)
     files.write_bytes(folder.client_ca, certificate, 0o644)
@@ -97,6 +98,21 @@ def adopt_authority(source: Path, target: Path) -> None:
     certificates = x509.load_pem_x509_certificates(files.read_bytes(source))
     files.private_folder(target.parent)
     files.write_bytes(target, b"".join(each.public_bytes(_PEM) for each in certificates), 0o644)
+
+
+def trust_private_authorities(source: Path, target: Path) -> None:
+    """A writer's private CA issues accounts' certificates, so its replicas accept them too.
+
+    A site's CA may not.
+    """
+    private = [
+        each
+        for each in x509.load_pem_x509_certificates(files.read_bytes(source))
+        if each.subject.rfc4514_string().startswith(f"CN={_CA_NAME}")
+    ]
+    if private:
+        known = files.read_bytes(target) if target.exists() else b""
+        files.write_bytes(target, known + b"".join(each.public_bytes(_PEM) for each in private), 0o644)
 
 
 def expiry(folder: Folder) -> datetime | None:

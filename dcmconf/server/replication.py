@@ -12,10 +12,11 @@ from typing import Any
 from dcmconf import files
 from dcmconf.errors import ConflictError, DeniedError, InvalidInputError
 from dcmconf.server import creation, pki
+from dcmconf.server.access import AUDIT_BASE
 from dcmconf.server.folder import Folder, ServerSettings
 from dcmconf.server.process import Slapd
 from dcmconf.settings import Settings
-from dcmconf.store import ldap, locate
+from dcmconf.store import ldap, locate, search
 from dcmconf.store.base import Scope
 from dcmconf.store.ldap import LdapStore
 from dcmconf.store.url import LdapUrl
@@ -35,7 +36,10 @@ def _as_replica(folder: Folder, settings: ServerSettings, url: str) -> Settings:
     )
 
 
-def _require_replica_account(writer: LdapStore) -> None:
+def _require_writer(writer: LdapStore) -> None:
+    contexts = writer.ask(lambda session: search.root_dse(session, "namingContexts")).texts("namingContexts")
+    if AUDIT_BASE not in contexts:
+        raise ConflictError(f"{writer.url} is not a writer. If it is to be one, promote it first.")
     if not writer.search(writer.layout.accounts, Scope.CHILDREN, Present("userPassword"), ["1.1"]):
         raise DeniedError(
             "A replica signs in with an account of the role 'replica', which may copy the accounts too. "
@@ -58,7 +62,7 @@ def create(
             "Name the writer's account of the role 'replica' with --bind-dn and --password-file."
         )
     with contextlib.closing(LdapStore(client)) as writer:
-        _require_replica_account(writer)
+        _require_writer(writer)
         theirs = writer.subschema()
         given["pattern"] = given.get("pattern") or writer.ask(ldap.security_pattern)
         given.update(
@@ -73,6 +77,8 @@ def create(
         if client.ca_cert:
             pki.adopt_authority(client.ca_cert, folder.writer_ca)
         creation.prepare(slapd, creation.choose_settings(**given), certificates, schemas)
+        if client.ca_cert and not certificates.client_authority:
+            pki.trust_private_authorities(folder.writer_ca, folder.client_ca)
         with (
             slapd.reachable() as local,
             contextlib.closing(locate.sign_in(locate.configured(local.url)[0], local)) as session,
@@ -101,10 +107,28 @@ def _latest_change(store: LdapStore, settings: ServerSettings) -> datetime:
     return datetime.strptime(max(marks)[:21], "%Y%m%d%H%M%S.%f")
 
 
+def _outline(store: LdapStore) -> set[str]:
+    found = (
+        store.search(base, Scope.CHILDREN, attributes=[search.UUID])
+        for base in (store.layout.devices, store.layout.registry)
+    )
+    return {entry.text(search.UUID) for entries in found for entry in entries}
+
+
 def lag(local: LdapStore, folder: Folder, settings: ServerSettings) -> float:
     with contextlib.closing(LdapStore(_as_replica(folder, settings, settings.replica_of or ""))) as writer:
-        theirs = _latest_change(writer, settings)
-    return max(0.0, (theirs - _latest_change(local, settings)).total_seconds())
+        _require_writer(writer)
+        ours, theirs = _latest_change(local, settings), _latest_change(writer, settings)
+        # A writer restored from a backup has gone back in time, which syncrepl does not notice.
+        if ours > theirs or (
+            ours == theirs
+            and _outline(local) != _outline(writer)
+            and _latest_change(writer, settings) == theirs
+        ):
+            raise ConflictError(
+                f"It has changes that {writer.url} has not. Was that restored? Make this replica anew."
+            )
+    return (theirs - ours).total_seconds()
 
 
 def _reconfigure(slapd: Slapd, settings: ServerSettings) -> None:
@@ -153,7 +177,7 @@ def follow(slapd: Slapd, url: str, ca_cert: Path | None = None) -> None:
         contextlib.closing(LdapStore(replace(client, ca_cert=ca_cert or client.ca_cert))) as writer,
         slapd.local() as own,
     ):
-        _require_replica_account(writer)
+        _require_writer(writer)
         if writer.identity != own.identity:
             raise ConflictError(f"{writer.url} holds another directory; following it would wipe this one.")
         if _latest_change(own, settings) > _latest_change(writer, settings):

@@ -37,6 +37,10 @@ _STALE = (16, 20, 32, 66, 68, 122)
 _NO_RENAME = (53, 66, 71)
 
 
+class NoWriterError(UnreachableError):
+    pass
+
+
 class LdapStore:
     atomic = False
 
@@ -141,6 +145,8 @@ class LdapStore:
                 self.ask(lambda session: search.root_dse(session, "1.1"))
             try:
                 self._write(changes, written)
+            except NoWriterError:
+                raise
             except UnreachableError as error:
                 raise UnreachableError(f"Lost {self.url} while writing: {error}.") from None
 
@@ -158,7 +164,13 @@ class LdapStore:
             results = session.results(requests)
             if results[0].code == _REFERRAL and results[0].referrals and not start and not referred:
                 writer = locate.referred(session, results[0].referrals[0], self._settings)
-                self._adopt(locate.examine(writer, self._settings))
+                try:
+                    self._adopt(locate.examine(writer, self._settings))
+                except UnreachableError as error:
+                    raise NoWriterError(
+                        f"{self.url} is a replica, and its writer {writer.url.server} cannot be reached: "
+                        f"{error}."
+                    ) from None
                 ready, referred = None, True
                 continue
             for change, result in zip(batch, results, strict=True):

@@ -154,6 +154,8 @@ class Session:
             return
         if code in (51, 52):
             raise UnreachableError("it is busy or unavailable")
+        if code == 7 and not account:
+            raise UnreachableError("it does not take this client certificate")
         if code == 13:
             raise DeniedError("it accepts passwords over TLS only; use ldaps:// or --starttls")
         if code == 49 and settings.bind_dn:

@@ -30,9 +30,10 @@ def diff(
     def standing(parent: DN) -> bool:
         return parent in now or parent not in after  # What is in neither tree was not loaded, and stays.
 
-    sources = [old for old, _ in moves]
+    sources = {old for old, _ in moves}
+    involved = sources | {new for _, new in moves}
     for entry in in_order(entry for entry in after if entry.is_a(schema.RESERVATION) and entry.dn not in now):
-        moving = any(entry.dn.within(new) for _, new in moves) or any(entry.dn.within(old) for old in sources)
+        moving = involved and any(entry.dn.ancestor(depth + 1) in involved for depth in range(entry.dn.depth))
         if standing(entry.dn.parent) and not moving:
             write(Add(entry))
     for old, new in moves:

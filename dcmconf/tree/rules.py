@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from dcmconf.errors import InvalidInputError
 from dcmconf.model import values
@@ -35,8 +36,23 @@ _BY_NAME: dict[str, Callable[[str], object]] = {
 }
 
 
+@lru_cache(maxsize=1024)
+def _misspelt(attribute: str) -> str | None:
+    """A server would refuse a slip of the keyboard; a file would keep it, as it keeps vendors' attributes."""
+    if not attribute.lower().startswith("dicom") or ";" in attribute:
+        return None
+    import difflib
+
+    near = difflib.get_close_matches(
+        attribute.lower(), [each.name.lower() for each in schema.STANDARD_ATTRIBUTES], 1, 0.92
+    )
+    return schema.spell(near[0]) if near else None
+
+
 def value_fault(attribute: str, given: tuple[bytes, ...]) -> str | None:
     known = schema.KNOWN.get(attribute)
+    if given and not known and (meant := _misspelt(attribute)):
+        return f"{attribute} is no attribute; did you mean {meant}?"
     if len(given) > 1:
         if known and known.single:
             return f"{attribute} takes one value, not {len(given)}."

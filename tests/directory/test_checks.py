@@ -38,6 +38,9 @@ FAULTS = {
     + device_ldif("B", "B", host="b").replace("Acceptor: TRUE", "Acceptor: FALSE"),
     "acceptor-without-port": device_ldif("A", "A", port=""),
     "shared-address": device_ldif("A", "A") + device_ldif("B", "B", host="H.example"),
+    "duplicate-serial": "".join(
+        device_ldif(name, name, host=name, device="dicomDeviceSerialNumber: 1\n") for name in "AB"
+    ),
     "unknown-character-set": device_ldif("A", "A", ae="dicomSupportedCharacterSet: UTF-8\n"),
     "unknown-device-type": device_ldif("A", "A", device="dicomPrimaryDeviceType: MRI\n"),
     "retired-cipher-suite": device_ldif(

@@ -154,6 +154,50 @@ def test_every_saved_plan_can_be_imported_twice(hospital):
     assert not [each for each in hospital.check() if each.severity == "error"]
 
 
+def test_a_file_that_swaps_two_names_does_not_swap_them_back(hospital):
+    moves = [("RIS", "T"), ("MR 3T", "RIS"), ("T", "MR 3T")]
+    path = write(
+        "swap.ldif",
+        "\n".join(
+            f"dn: dicomDeviceName={old},{DEVICES}\nchangetype: modrdn\nnewrdn: "
+            f"dicomDeviceName={new}\ndeleteoldrdn: 1\n"
+            for old, new in moves
+        ),
+    )
+    hospital.import_file(path)
+    assert len(hospital.import_file(path)) == 0 and hospital.device("RIS").types == ["MR"]
+
+
+@pytest.mark.parametrize("prune", [False, True])
+def test_switching_a_short_form_to_tls_switches_its_connection(hospital, prune):
+    text = HOSPITAL.read_text().replace("port: 1050", "port: 2762\n    tls: true")
+    hospital.import_file(write("a.yaml", text), prune=prune)
+    assert [str(each) for each in hospital.resolve("WORKLIST").endpoints] == [
+        "ris.hospital.example:2762 (TLS)"
+    ]
+
+
+def test_a_prune_that_replaces_an_aes_connection_repoints_it(hospital):
+    text = HOSPITAL.read_text().replace(
+        "host: ris.hospital.example\n    port: 1050", "connections: [{name: new, host: b, port: 1}]"
+    )
+    hospital.import_file(write("a.yaml", text), prune=True)
+    assert str(hospital.resolve("WORKLIST").endpoints[0]) == "b:1"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "options", "cause"),
+    [
+        ("a.yaml", "version: 1", {"prune": True, "force": True}, "has none"),
+        ("a.ldif", f"dn: {RIS}\nchangetype: delete\n", {"other_site": True}, "another site's file"),
+        ("a.ldif", f"dn: {RIS}\ndicomDescripton: x\n", {}, "did you mean dicomDescription"),
+    ],
+)
+def test_files_that_cannot_be_meant_are_refused(hospital, name, text, options, cause):
+    with pytest.raises(InvalidInputError, match=cause):
+        hospital.import_file(write(name, text), **options)
+
+
 def generate(chance):
     """A file of changes that is valid from its first record to its last."""
     devices, serial = {}, iter(range(1000))

@@ -34,7 +34,9 @@ def test_startup_finds_a_device_by_name_serial_number_or_title(hospital):
 
 
 def test_a_shared_serial_number_is_a_conflict(hospital):
-    hospital.set_device("RIS", serial_number="CT-73104")
+    with pytest.raises(ConflictError, match="has the serial number"):
+        hospital.set_device("RIS", serial_number="CT-73104")
+    hospital.set_device("RIS", serial_number="CT-73104", manufacturer="Another")
     with pytest.raises(ConflictError, match="'CT Radiology', 'RIS'"):
         hospital.startup(serial="CT-73104")
 

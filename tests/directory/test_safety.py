@@ -105,6 +105,7 @@ def test_a_brief_cut_is_rolled_back_at_once_and_undo_then_leaves_earlier_changes
         with pytest.raises(UnreachableError, match="Nothing was changed"):
             WRITES["add"](ldap_site.through(proxy).connect())
     assert "rolled back already" in ldap_site.cli("undo", "--yes").err and ldap_site.export() == before
+    assert "Undo change 1" in ldap_site.cli("undo", "--yes").out
 
 
 def test_an_import_that_a_colleague_has_finished_is_not_rolled_back(ldap_site):
@@ -197,6 +198,25 @@ def test_undo_neither_frees_nor_retakes_a_title_that_another_device_has_since(ho
     for number in (2, 3):
         with pytest.raises(ConflictError, match=r"device '[AB]'"):
             hospital.undo(number)
+
+
+def test_undo_does_not_leave_references_behind(hospital):
+    hospital.add_ae("RIS", "SECOND")
+    hospital.remove_ae("SECOND")
+    hospital.set_connection("RIS", "dicom", name="main")
+    with pytest.raises(ConflictError, match="would lack its connection"):
+        hospital.undo(3)
+    hospital.rename_ae("FILM_01", "FILM")
+    hospital.set_ae("CT_01", add={"preferred_called": "FILM"})
+    hospital.undo(5)
+    assert hospital.device("CT Radiology").aes[0].preferred_called[-1] == "FILM_01"
+
+
+def test_undoing_an_undo_redoes(hospital):
+    hospital.set_device("RIS", model="x")
+    hospital.undo()
+    hospital.undo(3)
+    assert hospital.device("RIS").model == "x" and hospital.undo().summary.startswith("Undo change 2")
 
 
 def test_the_undo_file_is_private_and_works_with_ldapmodify(ldap_site):

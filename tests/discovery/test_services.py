@@ -181,7 +181,8 @@ def test_publish_keeps_dns_in_step_and_removes_only_its_own(file_site, varied, s
     addition = dns.update.UpdateMessage(DOMAIN, keyring=read_key(key))
     addition.add("MR_01._dicom._tcp", 60, "SRV", "5 1 7 ns")
     dns.query.tcp(addition, host, port=int(port))
-    publish()
+    assert "_ldap" not in str(publish("--ttl", "1h")["removed"]) and publish("--ttl", "1h")["added"] == []
+    assert "ours.example" in publish(*servers[:2])["removed"][0]
     assert summary(discover(nameserver)) == expected() | {("MR_01", "dicom", f"ns.{DOMAIN}", 7)}
     answer = dns.query.tcp(
         dns.message.make_query(f"_ldap._tcp.{DOMAIN}", "SRV"), host, port=int(port)

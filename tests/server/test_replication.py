@@ -126,13 +126,30 @@ def test_killing_the_writer_loses_no_acknowledged_change(stack):
 def test_a_replica_is_promoted_when_the_writer_is_lost(servers):
     writer, first, second = servers
     assert "still answers" in first.do("promote", code=4).err
+    assert "not a writer" in second.do("follow", first.ldaps_url, code=4).err
     writer.kill()
+    with pytest.raises(dcmconf.UnreachableError, match=f"its writer {writer.ldaps_url} cannot be reached"):
+        connect(servers, first).reserve("X")
     assert "Cannot reach" in first.do("status", "--json", code=5).json["problem"]
     first.do("promote")
     second.do("follow", first.ldaps_url)
     connect(servers, second).reserve("AFTER")
     assert in_step(second) and connect(servers, second).reservation("AFTER")
     assert connect(servers, first).server_history()[0].subject == "title 'AFTER'"
+
+
+def test_a_replica_takes_the_writers_client_certificates_and_notices_a_restored_writer(servers):
+    writer, replica, _ = servers
+    writer.do("issue-cert", "admin")
+    assert dcmconf.connect(
+        replica.ldaps_url, ca_cert=writer.ca, client_cert="admin.pem", client_key="admin.key"
+    ).devices()
+    writer.do("backup", "backup.tar.gz")
+    connect(servers, writer).reserve("LATE")
+    in_step(replica)
+    for step in (["stop"], ["restore", "backup.tar.gz"], ["start"]):
+        writer.do(*step)
+    assert "anew" in replica.do("status", "--json", code=5).json["problem"]
 
 
 def test_a_replica_needs_its_role_and_the_writers_schemas(stack):

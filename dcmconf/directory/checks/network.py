@@ -6,7 +6,7 @@ from functools import cache
 from dcmconf.directory.checks.survey import Hit, Survey, rule
 from dcmconf.model import ciphers
 from dcmconf.model.links import Party
-from dcmconf.model.objects import NetworkAE
+from dcmconf.model.objects import NetworkAE, name_key
 from dcmconf.model.values import squeeze
 from dcmconf.tree.dn import DN
 
@@ -87,6 +87,22 @@ def shared_address(survey: Survey) -> Iterator[Hit]:
             yield Hit(
                 address,
                 f"The devices {', '.join(map(repr, sorted(names)))} all listen on {address}.",
+                names[max(names)],
+            )
+
+
+@rule("duplicate-serial", "warning")
+def duplicate_serial(survey: Survey) -> Iterator[Hit]:
+    """Installed devices share a serial number, so none of them can start up by it."""
+    owners: dict[str, dict[str, DN]] = {}
+    for dn, device in survey.devices:
+        if device.installed and device.serial_number:
+            owners.setdefault(name_key(device.serial_number), {})[device.name] = dn
+    for names in owners.values():
+        if len(names) > 1:
+            yield Hit(
+                max(names),
+                f"The devices {', '.join(map(repr, sorted(names)))} share a serial number.",
                 names[max(names)],
             )
 

@@ -64,7 +64,9 @@ def _repoint(draft: Draft, ae: DN, old: DN, new: DN | None) -> None:
 
 
 def _bad_references(survey: Survey, foreign: bool) -> Iterator[Hit]:
-    for ae in survey.entries(schema.AE):
+    for ae in (entry for entry in survey.tree if schema.CONNECTION_REFERENCE in entry.attributes):
+        if foreign and not ae.is_a(schema.AE):  # A vendor's entry may use any connection.
+            continue
         own = [entry.dn for entry in survey.tree.children(ae.dn.parent, schema.CONNECTION)]
         references = ae.references(schema.CONNECTION_REFERENCE)
         for dn in references:
@@ -97,7 +99,7 @@ def _bad_references(survey: Survey, foreign: bool) -> Iterator[Hit]:
 
 @rule("dangling-connection", "error")
 def dangling_connection(survey: Survey) -> Iterator[Hit]:
-    """An AE refers to a connection that does not exist."""
+    """An AE, or a vendor's entry, refers to a connection that does not exist."""
     return _bad_references(survey, foreign=False)
 
 

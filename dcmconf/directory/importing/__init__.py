@@ -9,6 +9,7 @@ from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import catalog
 from dcmconf.formats.source import Source
 from dcmconf.tree import schema
+from dcmconf.tree.layout import describe
 
 PRUNE_FLOOR, PRUNE_PERCENT = 10, 30
 
@@ -56,6 +57,8 @@ def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, com
     from dcmconf.directory.importing import entries, rows, site
 
     prune, other_site = options.get("prune", False), options.get("other_site", False)
+    if prune and other_site:
+        raise InvalidInputError("Another site's file is merged; it cannot be pruned to.")
     if kind == "ldif":
         entries.load(
             draft,
@@ -79,3 +82,8 @@ def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, com
         )
     if options.get("standard_only"):
         entries.drop_what_cannot_be_held(draft)
+    for entry, dn in draft.loose_ends():
+        draft.notes.append(
+            f"{draft.place(entry)}The {describe(entry)} refers to {dn.name!r} of {dn.parent.name!r}, which "
+            "does not exist."
+        )

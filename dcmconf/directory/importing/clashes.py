@@ -1,9 +1,11 @@
 """Merging two sites (H.1.2 note 3): devices that share only their name must not be merged into one."""
 
+from dcmconf.directory import queries
 from dcmconf.directory.draft import Draft
 from dcmconf.errors import ConflictError, raise_all
 from dcmconf.model.objects import Device
-from dcmconf.tree import mapping
+from dcmconf.model.values import squeeze
+from dcmconf.tree import mapping, schema
 
 
 def _marks(device: Device) -> dict[str, set[str]]:
@@ -21,10 +23,19 @@ def _difference(ours: Device, theirs: Device) -> str | None:
     )
 
 
-def refuse_namesakes(draft: Draft, incoming: list[Device]) -> None:
+def refuse_namesakes(draft: Draft, incoming: list[Device], *, reservations: bool) -> None:
     """Call once the devices are in the draft, so that the clashes of titles can be listed too."""
     problems = []
+    held = {title for entry in draft.before if entry.is_a(schema.AE) for title in queries.titles_of(entry)}
     for theirs in incoming:
+        for ae in theirs.aes if reservations else ():
+            reservation = draft.layout.reservation(ae.title)
+            if (
+                reservation.dn in draft.before
+                and squeeze(ae.title) not in held
+                and len(draft.holders([squeeze(ae.title)])[squeeze(ae.title)]) < 2
+            ):
+                problems.append(f"AE title {ae.title!r} of their device {theirs.name!r} is reserved here.")
         entry = draft.before.get(draft.layout.device(theirs.name))
         if entry and (what := _difference(mapping.read_device(draft.before, entry), theirs)):
             problems.append(

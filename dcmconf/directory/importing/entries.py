@@ -1,5 +1,6 @@
 """LDIF into a draft: rebased, merged or pruned, and with the registry kept whole."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +16,7 @@ from dcmconf.model.values import count, squeeze
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
-from dcmconf.tree.layout import Layout, describe
+from dcmconf.tree.layout import Layout
 from dcmconf.tree.rules import Subschema
 from dcmconf.tree.tree import Tree, in_order
 
@@ -91,10 +92,17 @@ def load(
         records = [_rebased(record, _rebaser(theirs, draft.layout)) for record in records]
         draft.notes.append(f"Rebased from {theirs.root.parent} to {draft.layout.root.parent}.")
     content = all(record.kind == "content" for record in records)
-    if prune and not problems and not comparing and not (content and records):
+    if prune and not problems and not (records and (content or comparing)):
         raise InvalidInputError(
-            f"--prune needs a file of whole entries; {source.name} has {'changes' if records else 'none'}."
+            "That needs a file of whole entries of a DICOM tree; "
+            f"{source.name} has {'changes' if records else 'none'}."
         )
+    if other_site and any(record.kind not in ("content", "add") for record in records):
+        raise InvalidInputError(
+            f"{source.name} changes or deletes entries, which another site's file must not do here."
+        )
+    if any(record.kind in ("delete", "rename") for record in records):
+        draft.once = hashlib.sha256(source.data).hexdigest()
     prune = prune and content
     draft.places.update((record.new_dn or record.entry.dn, source.at(record.line)) for record in records)
     if prune:
@@ -107,14 +115,9 @@ def load(
     if problems:
         raise_all([*problems, *conflicts, *draft.faults(draft.changes())], "nothing was written")
     if (other_site or theirs != draft.layout) and not (force or prune):
-        clashes.refuse_namesakes(
-            draft,
-            mapping.read_devices(
-                Tree(record.entry for record in records if not record.entry.is_a(schema.CAPABILITY))
-            ),
-        )
+        outline = Tree(record.entry for record in records if not record.entry.is_a(schema.CAPABILITY))
+        clashes.refuse_namesakes(draft, mapping.read_devices(outline), reservations=other_site)
     replay.refuse(draft, conflicts)
-    _note_dangling(draft)
 
 
 def _prune(draft: Draft, records: list[Record]) -> None:
@@ -149,18 +152,6 @@ def _register(draft: Draft, records: list[Record]) -> None:
             draft.places.setdefault(draft.layout.reservation(title).dn, draft.places[entry.dn])
     for title in titles:
         registry.register(draft, title)
-
-
-def _note_dangling(draft: Draft) -> None:
-    for entry in draft.after:
-        for dn in entry.references(schema.CONNECTION_REFERENCE) if entry.is_a(schema.AE) else ():
-            if (dn not in draft.after or dn.parent != entry.dn.parent) and (
-                dn in draft.before or entry is not draft.before.get(entry.dn)
-            ):
-                draft.notes.append(
-                    f"{draft.place(entry)}The {describe(entry)} refers to {dn.name!r} of "
-                    f"{dn.parent.name!r}, which is no connection of its device."
-                )
 
 
 def drop_what_cannot_be_held(draft: Draft) -> None:

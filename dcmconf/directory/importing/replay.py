@@ -23,8 +23,10 @@ _DCM4CHE_REGISTRIES = {
 class _Player:
     """With `overwrite`, whatever is in a record's way gives way, which shows where the file leads."""
 
-    def __init__(self, draft: Draft, records: list[Record], exact: bool, overwrite: bool) -> None:
-        self.draft, self.exact, self.overwrite = draft, exact, overwrite
+    def __init__(
+        self, draft: Draft, source: Source, records: list[Record], exact: bool, overwrite: bool
+    ) -> None:
+        self.draft, self.source, self.exact, self.overwrite = draft, source, exact, overwrite
         self.seen: dict[DN, Record] = {}
         self.leaving = {
             record.entry.dn: record.line for record in records if record.kind in ("delete", "rename")
@@ -48,12 +50,16 @@ class _Player:
             )
             if not done and not self.leaves_later(record.entry.dn, record.line):
                 raise InvalidInputError(f"There is no entry {record.entry.dn}.")
+            self._note(record, f"There is no {record.entry.dn.rdn_text}; taken as done already.")
         elif record.new_dn:
             self._rename(record, current, record.new_dn)
         else:
             for modification in record.modifications:
-                current = self._modify(current, modification)
+                current = self._modify(record, current, modification)
             self.draft.put(current)
+
+    def _note(self, record: Record, text: str) -> None:
+        self.draft.notes.append(f"{self.source.at(record.line)}: {text}")
 
     def _parent(self, entry: Entry) -> None:
         dn, layout = entry.dn.parent, self.draft.layout
@@ -101,10 +107,7 @@ class _Player:
 
     def _delete(self, record: Record, current: Entry | None) -> None:
         if current is None:
-            self.draft.notes.append(
-                f"{self.draft.place(record.entry)}{record.entry.dn.rdn_text} is not there, so need "
-                "not be deleted."
-            )
+            self._note(record, f"There is no {record.entry.dn.rdn_text} to delete.")
             return
         if current.dn.depth <= self.draft.layout.root.depth + 1:
             self.draft.load_all()
@@ -132,11 +135,12 @@ class _Player:
         self._parent(current.renamed(new))
         self.draft.move(current.dn, new, record.keep_old_rdn)
 
-    def _modify(self, entry: Entry, modification: Modification) -> Entry:
+    def _modify(self, record: Record, entry: Entry, modification: Modification) -> Entry:
         operation, name, given = modification
         values = entry.get(name)
+        present = {match_key(name, value) for value in values}
         if operation == "add":
-            given = (*values, *(value for value in given if not entry.holds(name, value)))
+            given = (*values, *(value for value in given if match_key(name, value) not in present))
             if len(given) > 1 and values and name in schema.KNOWN and schema.KNOWN[name].single:
                 if not self.overwrite:
                     raise ConflictError(
@@ -146,6 +150,8 @@ class _Player:
                 given = given[-1:]
         elif operation == "delete":
             gone = {match_key(name, value) for value in given}
+            if gone - present or not values:
+                self._note(record, f"The {describe(entry)} has no such value of {name} to delete.")
             given = tuple(value for value in values if gone and match_key(name, value) not in gone)
         elif operation == "increment":
             raise InvalidInputError("'increment' is not supported: it could not be run twice. Use 'replace'.")
@@ -156,7 +162,7 @@ def _play_all(
     draft: Draft, source: Source, records: list[Record], exact: bool, overwrite: bool
 ) -> list[tuple[str, bool]]:
     """The faults, each with whether it is a conflict."""
-    player, faults = _Player(draft, records, exact, overwrite), []
+    player, faults = _Player(draft, source, records, exact, overwrite), []
     for adding, group in groupby(records, lambda record: record.kind in ("content", "add")):
         for record in sorted(group, key=lambda record: record.entry.dn.depth) if adding else group:
             try:

@@ -289,4 +289,4 @@ def load(
     if prune:
         _prune(draft, listing)
     elif other_site:
-        clashes.refuse_namesakes(draft, devices)
+        clashes.refuse_namesakes(draft, devices, reservations=True)

@@ -5,11 +5,12 @@ from collections.abc import Collection
 from dcmconf.directory import merge, registry
 from dcmconf.directory.draft import Draft
 from dcmconf.directory.importing import clashes
-from dcmconf.errors import DcmconfError, raise_all
+from dcmconf.errors import DcmconfError, InvalidInputError, raise_all
 from dcmconf.formats import document, site_reader
 from dcmconf.formats.source import Source
+from dcmconf.model.objects import Device
 from dcmconf.model.values import squeeze
-from dcmconf.tree import schema
+from dcmconf.tree import mapping, schema
 from dcmconf.tree.dn import DN
 
 
@@ -19,12 +20,15 @@ def load(draft: Draft, source: Source, kind: str, *, prune: bool, other_site: bo
     )
     titles = [*site.reserved_titles, *(ae.title for device in site.devices for ae in device.aes)]
     names = [draft.layout.device(device.name) for device in site.devices]
+    if prune and not titles and not names:
+        raise InvalidInputError(f"--prune needs a file with devices; {source.name} has none.")
     if prune or len(names) + len(titles) > 100:
         draft.load_all()
     draft.places.update(zip(names, site.places, strict=True))
     problems, kept = [], set()
     for device in site.devices:
         try:
+            device = _onto_only_connection(draft, device) if device.name in site.short else device
             kept.add(merge.put_device(draft, device, exact=prune).dn)
         except DcmconfError as error:
             if error.exit_code > 4:
@@ -36,7 +40,23 @@ def load(draft: Draft, source: Source, kind: str, *, prune: bool, other_site: bo
     if prune:
         prune_to(draft, kept, titles)
     elif other_site:
-        clashes.refuse_namesakes(draft, site.devices)
+        clashes.refuse_namesakes(draft, site.devices, reservations=True)
+
+
+def _onto_only_connection(draft: Draft, device: Device) -> Device:
+    """The short form names no connection, so it means the one that the device has, whatever that
+    is called.
+    """
+    entry = draft.find_device(device.name)
+    existing = draft.after.children(entry.dn, schema.CONNECTION) if entry else []
+    if len(existing) != 1 or len(device.connections) != 1:
+        return device
+    connection = device.connections[0].model_copy(update={"name": mapping.read_connection(existing[0]).name})
+    aes = [
+        ae.model_copy(update={"connections": [connection.name]}) if ae.connections else ae
+        for ae in device.aes
+    ]
+    return device.model_copy(update={"connections": [connection], "aes": aes})
 
 
 def prune_to(draft: Draft, devices: Collection[DN], titles: Collection[str]) -> None:
