@@ -36,9 +36,8 @@ def test_the_main_job_runs_on_both_stores_from_a_new_environment(stack, source):
     programs.need_slapd()
     shutil.copytree(programs.REPOSITORY, "checkout", ignore=shutil.ignore_patterns(".*", "__pycache__"))
     if source == "wheel":
-        run(
-            sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", "checkout"
-        )  # By way of the sdist.
+        # By way of the sdist.
+        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", "checkout")
         target = next(Path("dist").glob("*.whl"))
     else:
         for command in (
@@ -49,8 +48,7 @@ def test_the_main_job_runs_on_both_stores_from_a_new_environment(stack, source):
             programs.run("git", "-C", "checkout", *command.split())
         target = f"git+{Path('checkout').resolve().as_uri()}"
     run(sys.executable, "-m", "venv", "--without-pip", "venv")
-    # The dependencies are borrowed, so that the test needs no network; dcmconf itself is only what gets
-    # installed.
+    # The dependencies are borrowed, so that the test needs no network.
     packages = next(Path("venv/lib").glob("python*/site-packages")).resolve()
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     python = Path("venv/bin/python").absolute()

@@ -65,9 +65,7 @@ def _offered(tree: Tree, entry: Entry) -> Iterator[Service]:
 
 
 def offered(store: Store, device: str | None = None) -> list[Service]:
-    """What the directory's devices, or one of them, can be called at: installed acceptors and
-    DICOMweb roots.
-    """
+    """The installed acceptors and DICOMweb roots of all devices, or of one."""
     if device is None:
         tree = Tree(
             store.search(

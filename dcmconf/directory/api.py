@@ -45,9 +45,7 @@ _ATTEMPTS = 100
 
 @contextlib.contextmanager
 def _in_bulk() -> Iterator[None]:
-    """A large answer is a million objects and no cycles; the collector would spend as long again looking for
-    some.
-    """
+    """A large answer has many objects and no cycles; looking for some would double its cost."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -173,9 +171,7 @@ class Directory:
         )
 
     def diff(self, file: str | Path | Source, **options: Unpack[importing.ImportOptions]) -> Plan:
-        """What it would take to make the directory equal to the file; with `prune=False`, to what
-        it names.
-        """
+        """The plan that makes the directory equal to the file; with `prune=False`, to what it names."""
         draft = Draft(self._store)
         source, kind = importing.opened(file, options)
         importing.load(draft, source, kind, {"prune": True, **options}, comparing=True)
@@ -236,9 +232,8 @@ class Directory:
             return self._executor.apply(plan, request)
         from dcmconf.directory import audit
 
-        audit.collector(
-            self._settings.audit_url
-        )  # A bad address stops the write, while that is still possible.
+        # A bad address stops the write, while that is still possible.
+        audit.collector(self._settings.audit_url)
         self._executor.apply(plan, request)
         return audit.report_plan(self._settings, self.url, plan)
 

@@ -129,9 +129,7 @@ def _link(draft: Draft, device: DN, role: Role, target: DN) -> None:
 
 
 def add(draft: Draft, device: str, data: bytes, *, authorized: bool = False) -> str:
-    """Store the certificates in `data` (PEM or DER), as the device's own or as those of nodes that it
-    accepts.
-    """
+    """Store certificates (PEM or DER) as the device's own, or as those of nodes that it accepts."""
     found, entry = parse(data), draft.device(device)
     if not authorized and len(found) > 1:
         draft.notes.append("The file is a chain; only its first certificate is the node's own.")

@@ -1,6 +1,4 @@
-"""Who changed what and when, by any LDAP client, from the log that the server keeps (OpenLDAP's
-accesslog).
-"""
+"""Who changed what and when, by any LDAP client, from OpenLDAP's accesslog."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta

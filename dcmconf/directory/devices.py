@@ -43,9 +43,7 @@ def _require_free(draft: Draft, name: str) -> None:
 
 
 def _require_own_serial(draft: Draft, device: Device, name: str) -> None:
-    """A second device with it would keep the first from starting. Different makers may well use
-    one number.
-    """
+    """A twin would keep the first device from starting. But two makers may well use one number."""
     if not device.serial_number:
         return
     for entry in draft.store.search(

@@ -1,6 +1,4 @@
-"""A working copy of as much of the directory as one write touches. Its difference from the store
-is the plan.
-"""
+"""A working copy of what one write touches. Its difference from the store is the plan."""
 
 import copy
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -79,9 +77,7 @@ class Draft:
             self._whole = True
 
     def assume_absent(self, dn: DN) -> None:
-        """Saves a search where the caller has just listed the siblings. A wrong guess fails as a
-        stale plan.
-        """
+        """Saves a search after a listing of the siblings. A wrong guess fails as a stale plan."""
         self._loaded.add(dn)
 
     def get(self, dn: DN) -> Entry | None:

@@ -20,6 +20,11 @@ from dcmconf.tree.layout import describe
 from dcmconf.tree.staging import stage
 
 Progress = Callable[[int, int], None]
+_OUTCOMES = {
+    "applied": "had been written in full",
+    "rolled back": "is now rolled back",
+    "interrupted": "is left as it is, because others have changed its entries since; see 'dcmconf check'",
+}
 log = logging.getLogger("dcmconf")
 
 
@@ -34,19 +39,36 @@ class Executor:
         """Refuse a plan that was made before someone changed what it touches."""
         if plan.work.identity != self._store.identity:
             raise InvalidInputError("This plan was made for another directory.")
-        now = Draft(self._store)
+        now, then = Draft(self._store), plan.work.before
         touched = set(_names(plan.work.changes))
         # What has appeared below something that is to go or to move would go or move unseen.
         leaving = {change.dn for change in plan.work.changes if isinstance(change, Delete | Rename)}
-        now.load(touched)
-        for entry in (*now.before, *(entry for entry in plan.work.before if entry.dn in touched)):
-            then, current = plan.work.before.get(entry.dn), now.before.get(entry.dn)
-            if (entry.dn in touched or entry.dn.parent in leaving) and (
-                not then or not current or then.differences(current)
-            ):
-                raise StalePlanError(
-                    f"Someone has changed {describe(entry)} since this plan was made. Plan again."
-                )
+        written = [subject(change) for change in plan.work.changes if not isinstance(change, Delete)]
+        needed = {
+            dn
+            for entry in written
+            for dn in (entry.dn.parent, *entry.references(schema.CONNECTION_REFERENCE))
+        }
+        now.load(touched | {dn for dn in needed if dn in then})
+        appeared = [
+            entry
+            for entry in now.before
+            if entry.dn not in then and (entry.dn in touched or entry.dn.parent in leaving)
+        ]
+        vanished = [
+            entry
+            for entry in then
+            if entry.dn not in now.before and (entry.dn in touched or entry.dn in needed)
+        ]
+        altered = [
+            entry
+            for entry in now.before
+            if entry.dn in touched and (old := then.get(entry.dn)) and old.differences(entry)
+        ]
+        for entry in (*appeared, *vanished, *altered):
+            raise StalePlanError(
+                f"Someone has changed {describe(entry)} since this plan was made. Plan again."
+            )
         if clashes := self._clashes(plan, arriving_titles(plan.work.changes)):
             raise StalePlanError(clashes[0])
 
@@ -74,15 +96,15 @@ class Executor:
         aes = [entry for entry in plan.work.after if entry.is_a(schema.AE)]
         registers = [str(ae.dn) for ae in aes if squeeze(ae.text(schema.TITLE)) in registered]
         return Record(
-            plan.summary,
-            self._user,
-            len(changes),
-            list(devices),
-            plan.titles,
-            registers,
-            request,
-            plan.work.undoes,
-            plan.work.once,
+            summary=plan.summary,
+            user=self._user,
+            changes=len(changes),
+            devices=list(devices),
+            titles=plan.titles,
+            registers=registers,
+            request=request,
+            undoes=plan.work.undoes,
+            once=plan.work.once,
         )
 
     def _attempt(self, plan: Plan, changes: Sequence[Change], request: str) -> None:
@@ -168,18 +190,10 @@ class Executor:
 
     def repeats(self, plan: Plan) -> Record | None:
         """The earlier run of the same file of changes, if everything is still as that left it."""
-        earlier = (
-            next((each for each in self._journal.records() if each.once == plan.work.once), None)
-            if plan.work.once
-            else None
-        )
-        return (
-            earlier
-            if earlier
-            and earlier.state == "applied"
-            and self._stands(earlier, self._journal.steps(earlier.id))
-            else None
-        )
+        for record in self._journal.records() if plan.work.once else ():
+            if record.once == plan.work.once and record.state == "applied":
+                return record if self._stands(record, self._journal.steps(record.id)) else None
+        return None
 
     def recover(self) -> list[Record]:
         """End the plans that a crash or a lost connection left unfinished."""
@@ -190,15 +204,8 @@ class Executor:
                 record, steps, self._journal.attempted(record) or 0, may_be_complete=True, partly=False
             )
             ended.append(record)
-            outcomes = {
-                "applied": "had been written in full",
-                "rolled back": "is now rolled back",
-                "interrupted": (
-                    "is left as it is, because others have changed its entries since; see 'dcmconf check'"
-                ),
-            }
             log.warning(
-                "The interrupted change %d (%s) %s.", record.id, record.summary, outcomes[record.state]
+                "The interrupted change %d (%s) %s.", record.id, record.summary, _OUTCOMES[record.state]
             )
         return ended
 

@@ -54,9 +54,8 @@ class Record:
     changes: int
     devices: list[str] = field(default_factory=list)
     titles: list[str] = field(default_factory=list)
-    registers: list[str] = field(
-        default_factory=list
-    )  # DNs of the AEs whose titles it entered in the registry
+    # DNs of the AEs whose titles it entered in the registry
+    registers: list[str] = field(default_factory=list)
     request: str = ""  # a digest of the call, to recognise it when it is repeated
     undoes: int | None = None
     once: str = ""  # a digest of the file, where running that again would do something else
@@ -237,9 +236,8 @@ class Journal:
             with self._locked(number) as ours:
                 if not ours or not progress.exists():
                     continue
-                with contextlib.suppress(
-                    NotFoundError
-                ):  # Gone before its record was saved, so before any write.
+                # Gone before its record was saved, so before any write.
+                with contextlib.suppress(NotFoundError):
                     record = self.record(number)
                     if record.state == "unfinished":
                         yield record

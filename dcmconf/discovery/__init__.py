@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 def discover(
     *, mdns: bool = False, wait: float = 3, interfaces: Sequence[str] = (), **options: Unpack[Options]
 ) -> "list[Service]":
-    """The DICOM services in the domain's DNS or, with `mdns`, those that answer on the local network within
-    `wait` seconds.
-    """
+    """The services in the domain's DNS; with `mdns`, those that answer within `wait` seconds."""
     if mdns:
         from dcmconf.discovery import mdns as multicast
 
@@ -29,9 +27,7 @@ def discover(
 def announce(
     services: "Sequence[Service]", *, interfaces: Sequence[str] = (), **options: Unpack[Options]
 ) -> AbstractContextManager[None]:
-    """Advertise services by multicast DNS while a `with` block runs. `Directory.services` gives a
-    device's.
-    """
+    """Advertise services, as `Directory.services` gives them, while a `with` block runs."""
     from dcmconf.discovery import mdns as multicast
 
     return multicast.announce(services, settings.load(**options), interfaces)

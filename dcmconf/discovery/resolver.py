@@ -68,9 +68,7 @@ class Resolver:
         return [name.to_text(omit_final_dot=True) for name in names if name and name != dns.name.root]
 
     def query(self, name: str | dns.name.Name, kind: str) -> list[Any]:
-        """The records, or none if the name or type does not exist. A truncated reply is fetched
-        again by TCP.
-        """
+        """The records, if any. A truncated reply is fetched again by TCP."""
         try:
             answer = self._resolver.resolve(
                 parse_domain(name) if isinstance(name, str) else name,

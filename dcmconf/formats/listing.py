@@ -31,9 +31,7 @@ class Row:
 
 @dataclass
 class Listing:
-    """`could_list` says of an AE, by its title and endpoints, whether its absence means anything; by default
-    it does.
-    """
+    """`could_list(title, endpoints)` is false for AEs whose absence from this format means nothing."""
 
     rows: list[Row] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)

@@ -36,9 +36,8 @@ class Sheet:
 
 def _bounded(rows: Iterable[list[str]], name: str) -> list[list[str]]:
     kept: list[list[str]] = []
-    for number, row in enumerate(
-        islice(rows, 1 << 20)
-    ):  # Formatting makes workbooks claim a million empty rows.
+    # Formatting makes workbooks claim a million empty rows.
+    for number, row in enumerate(islice(rows, 1 << 20)):
         if any(row):
             if number >= MAX_ROWS:
                 raise InvalidInputError(f"{name} has more than the limit of {MAX_ROWS:,} rows.")
@@ -115,9 +114,8 @@ def _worksheet(archive: zipfile.ZipFile, values: Any, formulas: Any, name: str) 
     rows = _bounded((list(map(_cell_text, row[:MAX_COLUMNS], twin)) for row, twin in pairs), name)
     xml = archive.read(values._worksheet_path)  # openpyxl's streaming reader tells neither merges nor hiding.
     budget = MAX_ROWS * 4
-    for merged in re.findall(
-        rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', xml
-    ):  # A value merged down over several rows belongs to each.
+    # A value merged down over several rows belongs to each.
+    for merged in re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', xml):
         column, first, _, last = (bound or 0 for bound in range_boundaries(merged.decode()))
         if (
             first <= len(rows)

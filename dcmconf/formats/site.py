@@ -34,9 +34,7 @@ SYNONYMS: dict[type[Model], dict[str, str]] = {
 
 @dataclass
 class Site:
-    """`places` says where in the file each device is; `short` names those whose first connection is in short
-    form.
-    """
+    """`places` says where each device is in the file; `short` names those in the short form."""
 
     devices: list[Device] = field(default_factory=list)
     reserved_titles: list[str] = field(default_factory=list)

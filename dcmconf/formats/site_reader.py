@@ -160,10 +160,11 @@ class _Reader:
 
     def site(self, document: Any) -> Site:
         if isinstance(document, list) or (isinstance(document, Mapping) and "name" in document):
+            # Just the devices, or one as 'device show --json' prints it.
             document, devices = (
                 Mapping(1),
                 document,
-            )  # Just the devices, or one as 'device show --json' prints it.
+            )
             document["devices"] = devices
         top = self.keyed(document, 1, "A site", ["version", "devices", "reserved_titles"], {})
         if str(top.get("version", FORMAT)).strip() not in (str(FORMAT), f"{FORMAT}.0"):

@@ -98,8 +98,7 @@ class Source:
                 "Save it as UTF-8, or name its --encoding."
             )
         text = self._decode("cp1252")
-        # Western text has an accented letter here and there; runs and symbols inside words mean another code
-        # page.
+        # Western text has an accent here and there; runs, or symbols inside words, mean another code page.
         if odd := re.search(r"[^\x00-\x7f]{4}|[A-Za-z][†‡\u02c6‰\u2039\u203a„”ƒ£³¹¿¼¾][a-z]", text):
             raise InvalidInputError(
                 f"{self.at(text.count(chr(10), 0, odd.start()) + 1)}: "

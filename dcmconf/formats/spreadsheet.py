@@ -53,9 +53,8 @@ def _switch(text: str) -> bool:
 
 
 def _port(text: str) -> int:
-    if grouped := re.fullmatch(
-        r"([1-9]\d?)[,.' \xa0\u202f\u2019](\d{3})([.,]0{1,2})?", text
-    ):  # 11,112 can be nothing else.
+    # 11,112 can be nothing else.
+    if grouped := re.fullmatch(r"([1-9]\d?)[,.' \xa0\u202f\u2019](\d{3})([.,]0{1,2})?", text):
         text = grouped[1] + grouped[2]
     return values.parse_port(re.sub(r"[.,]0+$", "", text))
 

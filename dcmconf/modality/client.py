@@ -132,9 +132,7 @@ def watch(
     interval: float,
     stop: threading.Event,
 ) -> None:
-    """Call `changed` whenever the answer differs, until `stop` is set. Trouble is logged once,
-    and outlasted.
-    """
+    """Call `changed` for each new answer until `stop` is set. Errors are logged once, and outlasted."""
     trouble = None
     while not stop.wait(interval):
         try:

@@ -19,9 +19,7 @@ _RETIRED = {
 
 
 def objection(suite: str) -> str | None:
-    """Why a suite does not fit today's profiles B.12 and B.13, which both follow RFC 9325; None
-    if it does.
-    """
+    """Why a suite does not fit the profiles B.12 and B.13 (RFC 9325); None if it does."""
     name = re.sub(r"^SSL_", "TLS_", suite.upper())  # Java's spelling
     if name in _RETIRED:
         return _RETIRED[name]

@@ -26,9 +26,7 @@ class Link(Model):
 
 
 class Impact(Model):
-    """`inbound` links end at the AE, `outbound` ones start there; `same_address` are AEs that share a port
-    with it.
-    """
+    """The links that end and start at an AE, and the AEs that share its host and port."""
 
     title: str
     device: str

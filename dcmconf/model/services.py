@@ -14,9 +14,7 @@ TITLE_KEY, TYPE_KEY, PATH_KEY = "AET", "PrimaryDeviceType", "DICOMWebPath"
 
 
 class Service(Model):
-    """`url` is the root of a DICOMweb service. `status` and `device` are set by comparing with a
-    directory.
-    """
+    """`url` is a DICOMweb root. `status` and `device` come from comparing with a directory."""
 
     title: str | None
     service: str

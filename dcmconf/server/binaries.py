@@ -1,6 +1,4 @@
-"""Finds slapd: the one named by DCMCONF_SLAPD, a private copy, or the system's. And unpacks a
-private copy.
-"""
+"""Finds slapd, or unpacks a private copy of it."""
 
 import os
 import re
@@ -148,9 +146,8 @@ def install(settings: Settings, *, private: bool = False) -> OpenLdap:
         work = Path(temporary).resolve()
         try:
             _download(work)
-        except (
-            UnreachableError
-        ):  # The machine's package lists are missing or stale, and only root may update them.
+        except UnreachableError:
+            # The machine's package lists are missing or stale, and only root may update them.
             for folder in ("lists/partial", "cache/archives/partial"):
                 (work / folder).mkdir(parents=True)
             options = (

@@ -1,6 +1,4 @@
-"""Replicas, on OpenLDAP's syncrepl. One server takes writes, which is what keeps titles unique
-(H.1.4.3.4).
-"""
+"""Replicas, by syncrepl. One server takes writes, which keeps titles unique (H.1.4.3.4)."""
 
 import contextlib
 from collections.abc import Sequence

@@ -62,9 +62,7 @@ class Store(Protocol):
     def transaction(self) -> AbstractContextManager[None]: ...
 
     def write(self, changes: Sequence[Change], written: Callable[[], None]) -> None:
-        """Write in order, calling `written` after each. Raises StalePlanError where the store has
-        moved on.
-        """
+        """Write in order, calling `written` after each. StalePlanError if the store has moved on."""
 
     def close(self) -> None: ...
 

@@ -89,8 +89,7 @@ class LdapStore:
         if not self._found.devices_visible and (
             base.within(self.layout.devices) or self.layout.devices.within(base)
         ):
-            # Access rules hide entries silently; a tree with its devices hidden must not pass for an empty
-            # one.
+            # Access rules hide entries silently, and hidden devices must not pass for none.
             self._require_devices()
         return self.ask(lambda session: search.search(session, base, scope, condition, attributes))
 

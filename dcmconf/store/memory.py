@@ -1,6 +1,4 @@
-"""A store held in memory: the ground for the file store, and for checking a file with no
-directory at hand.
-"""
+"""A store in memory: the ground for the file store, and for checking a file by itself."""
 
 import contextlib
 import threading

@@ -131,9 +131,7 @@ class Session:
             raise UnreachableError((security and security.failure) or _reason(error)) from None
 
     def bind(self, account: str | None) -> None:
-        """Sign in as the settings say: by password, by certificate or socket (SASL EXTERNAL), or
-        not at all.
-        """
+        """Sign in by password, by certificate or socket (SASL EXTERNAL), or not at all."""
         settings, connection = self._settings, self._connection
         if settings.bind_dn:
             connection.authentication, connection.user = ldap3.SIMPLE, account

@@ -75,9 +75,7 @@ def _first_rdn(text: str) -> tuple[RDN, str | None]:
 
 @lru_cache(maxsize=8192)
 def _simple_rdn(text: str) -> tuple[RDN, str]:
-    """An RDN and its key. Nearly all are one plain value, for which the general way is three
-    times as slow.
-    """
+    """An RDN and its key, with a short way for the usual single plain value."""
     if not (plain := _PLAIN.fullmatch(text)):
         return (rdn := _first_rdn(text)[0]), _describe(rdn)[1]
     attribute, value = schema.spell(plain[1]), plain[2]

@@ -68,9 +68,7 @@ def attribute_of(model: type[Model], field: str) -> str:
 
 @cache
 def _plan(model: type[Model]) -> tuple[dict[str, Any], list[str], dict[str, Binding]]:
-    """The fields of an empty entry in the model's order, those that are lists, and each
-    attribute's binding.
-    """
+    """The fields of an empty entry, those of them that are lists, and each attribute's binding."""
     empty = {**dict.fromkeys(model.model_fields), **{each.field: each.absent for each in bindings(model)}}
     return (
         empty,

@@ -113,9 +113,7 @@ def _names(keyword: str, definition: str) -> list[str]:
 
 @dataclass
 class Subschema:
-    """A server's schema (RFC 4512 4.1), as far as it decides what an entry may hold. Names are in
-    lower case.
-    """
+    """What a server's schema (RFC 4512 4.1) lets an entry hold. Names are in lower case."""
 
     attributes: dict[str, str] = field(default_factory=dict)  # any name to the first
     single: set[str] = field(default_factory=set)

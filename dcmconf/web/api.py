@@ -1,23 +1,14 @@
 """The HTTP API. It speaks the command line's JSON; a write answers with its plan."""
 
-import base64
-import hashlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Depends, Header, Query, Request
+from fastapi import APIRouter, Depends, Query
 from pydantic import BaseModel, ConfigDict
-from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, Response
 
-from dcmconf.directory.api import Directory
 from dcmconf.directory.checks import Finding
-from dcmconf.directory.plan import Plan
-from dcmconf.errors import InvalidInputError, NotFoundError, StalePlanError
-from dcmconf.formats import document, site_reader
+from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.formats.columns import parse_pairs
-from dcmconf.formats.site import SYNONYMS
 from dcmconf.formats.source import Source
 from dcmconf.model import answers
 from dcmconf.model.answers import AESummary, Reservation, Resolution, StartupConfig
@@ -25,8 +16,17 @@ from dcmconf.model.links import Impact
 from dcmconf.model.matching import Match
 from dcmconf.model.objects import Device, NetworkAE, name_key, outline
 from dcmconf.web import statuses
-from dcmconf.web.access import Login
-from dcmconf.web.visit import client_address, gate
+from dcmconf.web.calls import (
+    Fields,
+    Open,
+    Raw,
+    Selected,
+    Write,
+    known_parameters,
+    one_device,
+    tag,
+    validated,
+)
 
 
 class Problem(BaseModel):
@@ -58,19 +58,9 @@ _MEANINGS = {
 }
 
 
-def _known_parameters(request: Request) -> None:
-    """Ignoring a misspelt dry_run would write for real."""
-    operation = request.app.openapi()["paths"][request.scope["route"].path_format][request.method.lower()]
-    known = [each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"]
-    if unknown := sorted(request.query_params.keys() - set(known)):
-        raise InvalidInputError(
-            f"There is no parameter {unknown[0]!r} here. There are: {', '.join(known) or 'none'}."
-        )
-
-
 router = APIRouter(
     prefix="/api/v1",
-    dependencies=[Depends(_known_parameters)],
+    dependencies=[Depends(known_parameters)],
     responses={code: {"model": Problem, "description": text} for code, text in _MEANINGS.items()},
 )
 _CONDITIONAL: dict[int | str, dict[str, Any]] = {
@@ -90,118 +80,6 @@ _FILE_BODY = {
 }
 
 
-def _login(request: Request) -> Login:
-    """Cookies count for nothing here, so a page of another site has nothing to ride on."""
-    scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
-    if scheme.lower() == "bearer" and gate(request).token:
-        return Login("local user", credentials.strip())
-    try:
-        name, colon, password = base64.b64decode(credentials, validate=True).decode().partition(":")
-    except ValueError:
-        name = colon = password = ""
-    if scheme.lower() != "basic" or not colon:
-        raise HTTPException(
-            401, "Sign in with Basic authentication: an account name or DN, and its password."
-        )
-    return Login(name, password)
-
-
-def _directory(request: Request, login: Annotated[Login, Depends(_login)]) -> Iterator[Directory]:
-    with gate(request).directory(login, client_address(request)) as directory:
-        yield directory
-
-
-Open = Annotated[Directory, Depends(_directory)]
-
-
-async def _body(request: Request, _: Open) -> bytes:
-    return await request.body()
-
-
-Raw = Annotated[bytes, Depends(_body)]
-Fields = Annotated[dict[str, Any], Body(description="Fields of the model; null clears one.")]
-
-
-def _tag(model: Device | NetworkAE) -> str:
-    return f'"{hashlib.sha256(model.model_dump_json().encode()).hexdigest()[:32]}"'
-
-
-@dataclass
-class _Write:
-    directory: Open
-    dry_run: Annotated[bool, Query(description="Only plan.")] = False
-    if_match: Annotated[str | None, Header(description="The ETag that was read.")] = None
-
-    def __call__(
-        self,
-        action: Callable[[Directory], Plan],
-        current: Callable[[], Device | NetworkAE] | None = None,
-        created: bool = False,
-    ) -> Response:
-        if self.if_match is None or current is None:
-            plan = action(self.directory.dry_run() if self.dry_run else self.directory)
-        else:
-            # Compared before and after planning; from then on, applying notices any change itself.
-            self._compare(current)
-            plan = action(self.directory.dry_run())
-            self._compare(current)
-            try:
-                plan = plan if self.dry_run else self.directory.apply(plan)
-            except StalePlanError as error:
-                raise HTTPException(412, str(error)) from None
-        return JSONResponse(
-            plan.as_json(applied=not self.dry_run), 201 if created and not self.dry_run else 200
-        )
-
-    def _compare(self, current: Callable[[], Device | NetworkAE]) -> None:
-        if not {_tag(current()), "*"} & {each.strip() for each in (self.if_match or "").split(",")}:
-            raise HTTPException(412, "It has changed since that ETag was read. Read it again.")
-
-
-Write = Annotated[_Write, Depends()]
-
-
-def _selection(
-    type: str | None = None,
-    cluster: str | None = None,
-    department: str | None = None,
-    host: str | None = None,
-    aet: str | None = None,
-    sop_class: str | None = None,
-    role: str | None = None,
-) -> dict[str, Any]:
-    return {
-        "type": type,
-        "cluster": cluster,
-        "department": department,
-        "host": host,
-        "title": aet,
-        "sop_class": sop_class,
-        "role": role,
-    }
-
-
-Selected = Annotated[dict[str, Any], Depends(_selection)]
-
-
-def _one_device(body: bytes) -> Device:
-    source = Source("the request", body)
-    node = document.read_json(source)
-    if not isinstance(node, dict) or "name" not in node:
-        raise InvalidInputError("Send one device as a JSON object with a name.")
-    return site_reader.read(source, node).devices[0]
-
-
-def _validated(model: type[Device] | type[NetworkAE], key: str, fields: dict[str, Any]) -> dict[str, Any]:
-    """Only the model's own fields may reach a call's keyword arguments."""
-    fields = {SYNONYMS[model].get(name, name): value for name, value in fields.items()}
-    if unknown := fields.keys() - model.model_fields.keys():
-        raise InvalidInputError(f"There is no field {sorted(unknown)[0]!r}.")
-    if key in fields and (len(fields) > 1 or not isinstance(fields[key], str)):
-        raise InvalidInputError(f"Change the {key} by itself, to a text.")
-    return site_reader.with_binary_decoded(fields)
-
-
 @router.get("/devices", tags=["devices"])
 def list_devices(directory: Open, selection: Selected) -> list[dict[str, Any]]:
     """The devices, without their capabilities."""
@@ -214,7 +92,7 @@ def list_devices(directory: Open, selection: Selected) -> list[dict[str, Any]]:
 def add_device(write: Write, body: Raw, use_reserved: bool = False) -> Response:
     """Add a device, written as in a site file."""
     return write(
-        lambda directory: directory.add_device(_one_device(body), use_reserved=use_reserved), created=True
+        lambda directory: directory.add_device(one_device(body), use_reserved=use_reserved), created=True
     )
 
 
@@ -222,7 +100,7 @@ def add_device(write: Write, body: Raw, use_reserved: bool = False) -> Response:
 def get_device(directory: Open, name: str) -> Response:
     """One device, with its ETag."""
     device = directory.device(name)
-    return JSONResponse(device.model_dump(mode="json"), headers={"ETag": _tag(device)})
+    return JSONResponse(device.model_dump(mode="json"), headers={"ETag": tag(device)})
 
 
 @router.put(
@@ -234,7 +112,7 @@ def get_device(directory: Open, name: str) -> Response:
 )
 def replace_device(write: Write, name: str, body: Raw) -> Response:
     """Make an existing device equal to the body."""
-    if name_key((device := _one_device(body)).name) != name_key(name):
+    if name_key((device := one_device(body)).name) != name_key(name):
         raise InvalidInputError("The body names another device. Rename with PATCH.")
     return write(lambda directory: directory.replace_device(device), lambda: write.directory.device(name))
 
@@ -242,7 +120,7 @@ def replace_device(write: Write, name: str, body: Raw) -> Response:
 @router.patch("/devices/{name:path}", tags=["devices"], response_model=PlanAnswer, responses=_CONDITIONAL)
 def change_device(write: Write, name: str, fields: Fields) -> Response:
     """Change some fields; or, with `name` alone, rename."""
-    fields = _validated(Device, "name", fields)
+    fields = validated(Device, "name", fields)
     return write(
         lambda directory: (
             directory.rename_device(name, fields["name"])
@@ -275,7 +153,7 @@ def add_ae(
     """Add an AE to a device, with a `title` or from a template."""
     if not isinstance(title := fields.pop("title", fields.pop("aet", None)), str | None):
         raise InvalidInputError("A title is text.")
-    fields = _validated(NetworkAE, "title", fields)
+    fields = validated(NetworkAE, "title", fields)
     return write(
         lambda directory: directory.add_ae(
             device, title, template=template, use_reserved=use_reserved, **fields
@@ -288,15 +166,13 @@ def add_ae(
 def get_ae(directory: Open, title: str) -> Response:
     """One AE, with its ETag."""
     device = directory.device_of(title)
-    return JSONResponse(
-        answers.ae_in_full(device, device.ae(title)), headers={"ETag": _tag(device.ae(title))}
-    )
+    return JSONResponse(answers.ae_in_full(device, device.ae(title)), headers={"ETag": tag(device.ae(title))})
 
 
 @router.patch("/aes/{title:path}", tags=["AEs"], response_model=PlanAnswer, responses=_CONDITIONAL)
 def change_ae(write: Write, title: str, fields: Fields) -> Response:
     """Change some fields; or, with `title` alone, rename."""
-    fields = _validated(NetworkAE, "title", fields)
+    fields = validated(NetworkAE, "title", fields)
     return write(
         lambda directory: (
             directory.rename_ae(title, fields["title"])

@@ -124,9 +124,8 @@ def device(visit: Visit, name: str) -> Response:
     directory = visit.directory
     found = directory.device(name)
     peers = {}
-    with contextlib.suppress(
-        NotFoundError
-    ):  # An unfinished device has no start-up answer, and still has to be shown.
+    # An unfinished device has no start-up answer, and still has to be shown.
+    with contextlib.suppress(NotFoundError):
         peers = {peer.title: peer for peer in directory.startup(name).peers}
     try:
         logged = directory.server_history(found.name, limit=20)

@@ -17,7 +17,7 @@ from dcmconf.formats.source import Source
 from dcmconf.model.values import count
 from dcmconf.web import forms, statuses
 from dcmconf.web.access import Pending
-from dcmconf.web.forms import Field, Form, Values
+from dcmconf.web.fields import Field, Form, Query, Values
 from dcmconf.web.guard import MAX_UPLOAD
 from dcmconf.web.visit import Page, Visit, Visitor, link, redirect
 
@@ -78,7 +78,7 @@ def _changes(form: Form, values: Values, snapshot: str) -> Values:
 def _build(visit: Visitor, kind: str) -> Form:
     if kind not in forms.FORMS:
         raise NotFoundError("There is no such form.")
-    return forms.FORMS[kind](visit.directory.dry_run(), forms.Query(visit.request.query_params))
+    return forms.FORMS[kind](visit.directory.dry_run(), Query(visit.request.query_params))
 
 
 @router.get("/edit/{kind}")

@@ -1,8 +1,8 @@
 """Each form of the console: its fields, and the directory call that its values lead to."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
 
 from dcmconf.directory.api import Directory
 from dcmconf.directory.plan import Plan
@@ -10,41 +10,24 @@ from dcmconf.errors import NotFoundError
 from dcmconf.model import ciphers, profiles, uids
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Connection, TransferCapability
+from dcmconf.web.fields import (
+    AE,
+    CONNECTION,
+    DEVICE,
+    HOST,
+    NAME,
+    PORT,
+    PROFILES,
+    REMOVAL,
+    SERIAL,
+    TITLE,
+    USE_RESERVED,
+    Field,
+    Form,
+    Query,
+    Values,
+)
 from dcmconf.web.visit import link
-
-Values = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Field:
-    """A "title" is checked as it is typed; "lines" is a list; "inherit" is yes, no, or as the device."""
-
-    name: str
-    label: str
-    kind: Literal["text", "title", "lines", "block", "switch", "inherit", "choices"] = "text"
-    help: str = ""
-    value: Any = None
-    required: bool = False
-    choices: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
-class Form:
-    """With `only_changes`, the action gets just the values that the user changed."""
-
-    heading: str
-    fields: list[Field]
-    action: Callable[[Values], Plan]
-    back: str
-    then: Callable[[Values], str] | None = None
-    only_changes: bool = False
-    introduction: str = ""
-
-
-class Query(dict[str, str]):
-    def __missing__(self, key: str) -> str:
-        raise NotFoundError(f"The address of this form lacks its {key}.")
-
 
 Builder = Callable[[Directory, Query], Form]
 FORMS: dict[str, Builder] = {}
@@ -67,64 +50,18 @@ def _given(values: Mapping[str, Any]) -> Values:
     return {name: value for name, value in values.items() if value not in (None, [])}
 
 
-_NAME = Field("name", "Name", required=True)
-_HOST = Field("host", "Host", help="A DNS name or an IP address.", required=True)
-_PORT = Field("port", "Port", help="Leave it empty if the device only sends.")
-_TITLE = Field("title", "AE title", "title", "Up to 16 characters. Case counts.", required=True)
-_USE_RESERVED = Field("use_reserved", "Take the title if it is only reserved", "switch")
-_PROFILES = Field(
-    "profiles",
-    "Capability profiles",
-    "choices",
-    "With none, the AE gets Verification only.",
-    choices=profiles.NAMES,
-)
-_DESCRIPTION = Field("description", "Description")
-_SERIAL = Field("serial_number", "Serial number", help="A modality can find its configuration by it.")
-_DEVICE = [
-    Field("types", "Types", "lines", "One per line: CT, MR, US, PT, ARCHIVE, WSD and so on."),
-    Field("departments", "Departments", "lines", "One per line."),
-    Field("manufacturer", "Manufacturer"),
-    Field("model", "Model"),
-    _SERIAL,
-    _DESCRIPTION,
-]
-_AE = [
-    Field("preferred_called", "Sends to", "lines", "AE titles, one per line."),
-    Field("preferred_calling", "Expects calls from", "lines", "AE titles, one per line."),
-    Field("clusters", "Clusters", "lines", "One per line."),
-    Field("character_sets", "Character sets", "lines", "Such as ISO_IR 192, one per line."),
-    _DESCRIPTION,
-    Field("installed", "Installed", "inherit"),
-    Field("acceptor", "Accepts associations", "switch", value=True),
-    Field("initiator", "Initiates associations", "switch", value=True),
-]
-_CONNECTION = [
-    _NAME,
-    _HOST,
-    _PORT,
-    Field("installed", "Installed", "inherit"),
-    Field("web_path", "DICOMweb path", help="Only if it serves DICOMweb and no associations."),
-    Field("tls", "Takes TLS only", "switch"),
-]
-_REMOVAL = [
-    Field("keep_titles", "Keep the AE titles reserved", "switch"),
-    Field("force", "Force: remove it although other AEs send to it", "switch"),
-]
-
-
 @_form
 def device_add(directory: Directory, query: Query) -> Form:
     fields = [
-        _NAME,
-        _TITLE,
-        _HOST,
-        _PORT,
-        _USE_RESERVED,
+        NAME,
+        TITLE,
+        HOST,
+        PORT,
+        USE_RESERVED,
         Field("tls", "The port takes TLS only", "switch"),
-        _PROFILES,
-        replace(_AE[0], name="peers"),
-        *_DEVICE,
+        PROFILES,
+        replace(AE[0], name="peers"),
+        *DEVICE,
     ]
     return Form(
         "Add a device",
@@ -147,7 +84,7 @@ def device_edit(directory: Directory, query: Query) -> Form:
     ]
     return Form(
         f"Edit {device.name}",
-        _filled([*_DEVICE, *more], device),
+        _filled([*DEVICE, *more], device),
         lambda values: directory.set_device(device.name, **values),
         _page(device.name),
         only_changes=True,
@@ -159,7 +96,7 @@ def device_rename(directory: Directory, query: Query) -> Form:
     name = directory.device(query["device"]).name
     return Form(
         f"Rename {name}",
-        [replace(_NAME, value=name)],
+        [replace(NAME, value=name)],
         lambda values: directory.rename_device(name, values["name"]),
         _page(name),
         lambda values: _page(values["name"]),
@@ -170,11 +107,11 @@ def device_rename(directory: Directory, query: Query) -> Form:
 def device_clone(directory: Directory, query: Query) -> Form:
     device = directory.device(query["device"])
     hosts = [
-        replace(_HOST, name=f"host{n}", label=f"Host, in place of {host}")
+        replace(HOST, name=f"host{n}", label=f"Host, in place of {host}")
         for n, host in enumerate(dict.fromkeys(each.host for each in device.connections))
     ]
     titles = [
-        replace(_TITLE, name=f"title{n}", label=f"AE title, in place of {ae.title}")
+        replace(TITLE, name=f"title{n}", label=f"AE title, in place of {ae.title}")
         for n, ae in enumerate(device.aes)
     ]
 
@@ -190,7 +127,7 @@ def device_clone(directory: Directory, query: Query) -> Form:
 
     return Form(
         f"Clone {device.name}",
-        [_NAME, _SERIAL, *hosts, *titles, _USE_RESERVED],
+        [NAME, SERIAL, *hosts, *titles, USE_RESERVED],
         clone,
         _page(device.name),
         lambda values: _page(values["name"]),
@@ -202,7 +139,7 @@ def device_remove(directory: Directory, query: Query) -> Form:
     name = directory.device(query["device"]).name
     return Form(
         f"Remove {name}",
-        _REMOVAL,
+        REMOVAL,
         lambda values: directory.remove_device(name, **values),
         _page(name),
         lambda _: "/",
@@ -220,11 +157,11 @@ def ae_add(directory: Directory, query: Query) -> Form:
         )
 
     fields = [
-        _TITLE,
+        TITLE,
         Field("connections", "Connections", "choices", value=names, choices=names, required=True),
-        _USE_RESERVED,
-        _PROFILES,
-        *_AE,
+        USE_RESERVED,
+        PROFILES,
+        *AE,
     ]
     return Form(f"Add an AE to {device.name}", fields, add, _page(device.name))
 
@@ -234,7 +171,7 @@ def ae_edit(directory: Directory, query: Query) -> Form:
     device = directory.device_of(title := query["title"])
     fields = [
         Field("connections", "Connections", "choices", choices=[each.name for each in device.connections]),
-        *_AE,
+        *AE,
     ]
     return Form(
         f"Edit AE {title}",
@@ -250,7 +187,7 @@ def ae_rename(directory: Directory, query: Query) -> Form:
     device = directory.device_of(title := query["title"])
     return Form(
         f"Rename AE {title}",
-        [replace(_TITLE, name="new"), _USE_RESERVED],
+        [replace(TITLE, name="new"), USE_RESERVED],
         lambda values: directory.rename_ae(title, **values),
         _page(device.name),
         introduction=(
@@ -265,7 +202,7 @@ def ae_remove(directory: Directory, query: Query) -> Form:
     device = directory.device_of(title := query["title"])
     return Form(
         f"Remove AE {title}",
-        _REMOVAL,
+        REMOVAL,
         lambda values: directory.remove_ae(title, **values),
         _page(device.name),
     )
@@ -280,7 +217,7 @@ def _connection_fields(values: Values) -> Values:
 def connection_add(directory: Directory, query: Query) -> Form:
     device = directory.device(query["device"])
     titles = [ae.title for ae in device.aes]
-    fields = [*_CONNECTION, Field("titles", "Used by", "choices", value=titles, choices=titles)]
+    fields = [*CONNECTION, Field("titles", "Used by", "choices", value=titles, choices=titles)]
     return Form(
         f"Add a connection to {device.name}",
         fields,
@@ -298,7 +235,7 @@ def connection_edit(directory: Directory, query: Query) -> Form:
         raise NotFoundError(f"Device {device.name!r} has no connection {name!r}.")
     return Form(
         f"Edit connection {name} of {device.name}",
-        _filled(_CONNECTION, connection),
+        _filled(CONNECTION, connection),
         lambda values: directory.set_connection(device.name, name, **_connection_fields(values)),
         _page(device.name),
         only_changes=True,
@@ -330,7 +267,7 @@ def capability_add(directory: Directory, query: Query) -> Form:
         )
 
     fields = [
-        replace(_PROFILES, help=""),
+        replace(PROFILES, help=""),
         Field(
             "sop_classes",
             "Further SOP classes",
@@ -398,7 +335,7 @@ def certificate_remove(directory: Directory, query: Query) -> Form:
 def title_reserve(directory: Directory, query: Query) -> Form:
     return Form(
         "Reserve an AE title",
-        [_TITLE],
+        [TITLE],
         lambda values: directory.reserve(values["title"]),
         "/titles",
         introduction="For a device that is yet to come.",

@@ -41,9 +41,8 @@ class Guard:
     def _refusal(self, scope: Scope) -> str | None:
         headers = Headers(scope=scope)
         authority = headers.get("host", "")
-        if (
-            _host(authority) not in self._hosts
-        ):  # Stops a foreign page from reaching us through its own DNS name.
+        # Stops a foreign page from reaching us through its own DNS name.
+        if _host(authority) not in self._hosts:
             return "This console does not answer to that host name. Start it with --hostname to add one."
         if scope["method"] in ("GET", "HEAD"):
             return None

@@ -162,9 +162,11 @@ def test_a_plan_that_has_gone_stale_is_refused(hospital):
         hospital.dry_run().set_device("RIS", description="mine"),
         hospital.dry_run().remove_device("MR 3T"),
     )
+    addition = hospital.dry_run().add_ae("Mammography", "MG_02")
     hospital.set_device("RIS", description="theirs")
     hospital.add_ae("MR 3T", "MR_02")
-    for plan in (edit, removal):
+    hospital.rename_device("Mammography", "Breast Imaging")
+    for plan in (edit, removal, addition):
         with pytest.raises(StalePlanError):
             hospital.apply(plan)
     assert hospital.device("RIS").description == "theirs"

@@ -54,9 +54,7 @@ def authoritative(records="", key=None, sign=None):
 
 @contextlib.contextmanager
 def validating(records):
-    """A signed zone, and a resolver that trusts its key and forwards everything to it. Yields
-    both addresses.
-    """
+    """The addresses of a signed zone's server, and of a resolver that trusts its key."""
     anchor = []
 
     def sign(folder):

@@ -49,9 +49,7 @@ _handed_out = set()
 
 
 def free_port():
-    """Free for TCP and UDP, below the range that the system hands out, and apart from other
-    workers' ports.
-    """
+    """Free for TCP and UDP, below the system's range, and apart from other workers' ports."""
     worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 12
     for port in range(20000 + 1000 * worker, 21000 + 1000 * worker):
         if port not in _handed_out:

@@ -27,9 +27,7 @@ class Proxy(contextlib.AbstractContextManager):
         self.requests, self._plan, self._down = [], None, False
 
     def cut(self, number, *, delivered=False, stay_down=True, then=None):
-        """At the write of that number, from 1. A `delivered` one reaches the server, and its
-        answer is lost.
-        """
+        """At that write, counted from 1. A `delivered` one reaches the server, and its answer is lost."""
         self.heal()
         self._plan = number, delivered, stay_down, then
 

@@ -6,19 +6,9 @@ import pytest
 
 from tests.support.console import console
 from tests.support.servers import Authority, add_account
-from tests.support.sites import HOSPITAL, Site, cli, device_ldif
+from tests.support.sites import cli, device_ldif
 
 NEW = {"name": "PET/CT", "host": "pet.example", "port": 104, "aet": "A/B?", "profile": "pet"}
-
-
-@pytest.fixture
-def site(start_server):
-    return Site.on(start_server(load=HOSPITAL))
-
-
-@pytest.fixture
-def web(site, stack):
-    return stack.enter_context(console(site))
 
 
 def client(web, login=None, **options):

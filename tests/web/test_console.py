@@ -6,7 +6,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support import programs
 from tests.support.console import console
 from tests.support.servers import Authority, add_account
-from tests.support.sites import HOSPITAL, Site, device_ldif
+from tests.support.sites import device_ldif
 
 expect.set_options(timeout=30_000)
 
@@ -36,16 +36,6 @@ def page(browser):
         )
         yield opened
     assert not trouble
-
-
-@pytest.fixture
-def site(start_server):
-    return Site.on(start_server(load=HOSPITAL))
-
-
-@pytest.fixture
-def web(site, stack):
-    return stack.enter_context(console(site))
 
 
 def click(page, name, role="button"):

@@ -59,9 +59,7 @@ def check(store: Store, *, ignore: Sequence[str] = (), title_pattern: str | None
 
 
 def fix(draft: Draft, *, ignore: Sequence[str] = (), only: Sequence[str] = ()) -> str:
-    """Make the repairs that have one right answer; with `only`, just those named as `rule` or
-    `rule:subject`.
-    """
+    """Make the repairs that have one right answer. `only` holds `rule` or `rule:subject`."""
     draft.load_all()
     hits = _hits(Survey(draft.before, draft.layout), ignore)
     repairs = [

@@ -1,6 +1,4 @@
-"""Flat lists of AEs into a draft: rows are grouped into devices, and matched to the connections
-that exist.
-"""
+"""Flat lists of AEs into a draft, their rows grouped into devices."""
 
 import logging
 import re
@@ -10,11 +8,11 @@ from typing import Any
 from dcmconf.directory import merge, queries, registry
 from dcmconf.directory.draft import Draft, taken
 from dcmconf.directory.importing import clashes, site
+from dcmconf.directory.importing.wiring import Wiring
 from dcmconf.errors import ConflictError, InvalidInputError, raise_all
-from dcmconf.formats.listing import Address, Listing, Row
+from dcmconf.formats.listing import Listing, Row
 from dcmconf.formats.source import Source
-from dcmconf.model import ciphers
-from dcmconf.model.objects import Connection, Device, NetworkAE, name_key
+from dcmconf.model.objects import Device, NetworkAE, name_key
 from dcmconf.model.values import squeeze
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.entry import Entry
@@ -54,6 +52,11 @@ def _hosts(draft: Draft, device: Entry | None) -> set[str]:
     return {connection.text("dicomHostname").lower() for connection in connections}
 
 
+def _is_elsewhere(draft: Draft, name: str, host: str) -> bool:
+    hosts = _hosts(draft, draft.find_device(name))
+    return bool(hosts) and host not in hosts
+
+
 def _group(draft: Draft, rows: list[Row], conflicts: list[str]) -> dict[str, list[Row]]:
     """Rows by device: by name, else by host."""
     holders = draft.holders([squeeze(row.title) for row in rows])
@@ -64,13 +67,7 @@ def _group(draft: Draft, rows: list[Row], conflicts: list[str]) -> dict[str, lis
         holder = next(iter(holders[squeeze(row.title)]), None)
         if holder and not row.name and host in _hosts(draft, draft.get(holder.dn.parent)):
             row.name = holder.dn.parent.name
-        elif (
-            not row.name
-            and row.label
-            and not holder
-            and host not in (known := _hosts(draft, draft.find_device(row.label)))
-            and known
-        ):
+        elif row.label and not row.name and not holder and _is_elsewhere(draft, row.label, host):
             conflicts.append(f"{row.place}: the name {row.label!r} is taken by a device on another host.")
             continue
         row.name = row.name or row.label or by_host.get(host) or host[:128]
@@ -113,91 +110,10 @@ def _device_fields(rows: list[Row], problems: list[str]) -> dict[str, Any]:
     return fields
 
 
-def _fits(connection: Connection, address: Address) -> bool:
-    return (
-        connection.host.lower() == address.host.lower()
-        and connection.port == address.port
-        and address.tls in (None, connection.tls)
-    )
-
-
-class _Wiring:
-    """Finds or makes a connection for each address, changing as little as it can."""
-
-    def __init__(self, existing: Device | None, rows: list[Row]) -> None:
-        self.aes = (
-            {squeeze(title): ae for ae in existing.aes for title in (*ae.aliases, ae.title)}
-            if existing
-            else {}
-        )
-        self.connections = {each.name: each for each in existing.connections} if existing else {}
-        self.changed: dict[str, Connection] = {}
-        listed = {squeeze(row.title) for row in rows}
-        # A connection may be given a new address unless a row, or an AE that is not in the file, relies on
-        # it.
-        self.fixed = {
-            name for ae in self.aes.values() if squeeze(ae.title) not in listed for name in ae.connections
-        }
-        self.fixed |= {
-            name
-            for row in rows
-            for address in row.addresses
-            if (name := self._find(address, self.used_by(row)))
-        }
-
-    def used_by(self, row: Row) -> list[str]:
-        return list(ae.connections) if (ae := self.aes.get(squeeze(row.title))) else []
-
-    def _find(self, address: Address, preferred: list[str]) -> str | None:
-        names = [*preferred, *(name for name, each in self.connections.items() if each.speaks_dicom)]
-        return next((name for name in names if _fits(self.connections[name], address)), None)
-
-    def wire(self, row: Row) -> list[str]:
-        used, chosen = self.used_by(row), list[str]()
-        for address in row.addresses:
-            spare = [name for name in used if name not in chosen]
-            name = self._find(address, spare)
-            if (
-                name is None and address.port is None
-            ):  # A blank port says nothing about the one that is there.
-                name = next(
-                    (each for each in spare if self.connections[each].host.lower() == address.host.lower()),
-                    None,
-                )
-            chosen.append(name or self._make(address, spare))
-        dropped = [name for name in used if name not in chosen][
-            : len([name for name in chosen if name not in used])
-        ]
-        return [*chosen, *(name for name in used if name not in (*chosen, *dropped))]
-
-    def _make(self, address: Address, spare: list[str]) -> str:
-        movable = sorted(
-            (name for name in spare if name not in self.fixed),
-            key=lambda name: self.connections[name].tls != bool(address.tls),
-        )
-        fields: dict[str, Any] = {"host": address.host, **({"port": address.port} if address.port else {})}
-        if movable:
-            name, old = movable[0], self.connections[movable[0]]
-        else:
-            stem, names = "dicom-tls" if address.tls else "dicom", set(map(name_key, self.connections))
-            name = next(
-                each
-                for each in (stem, *(f"{stem}-{n}" for n in range(2, len(names) + 3)))
-                if each not in names
-            )
-            old = Connection(name=name, host=address.host)
-        if address.tls is not None and address.tls != old.tls:
-            fields["tls_cipher_suites"] = ciphers.DEFAULT_SUITES if address.tls else []
-        self.changed[name] = Connection(name=name, **fields)
-        self.connections[name] = old.model_copy(update=fields)
-        self.fixed.add(name)
-        return name
-
-
 def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
     name = rows[0].name or ""
     entry = draft.find_device(name)
-    wiring = _Wiring(mapping.read_device(draft.after, entry) if entry else None, rows)
+    wiring = Wiring(mapping.read_device(draft.after, entry) if entry else None, rows)
     wired = [(row, wiring.wire(row)) for row in rows]
     draft.places[draft.layout.device(name)] = rows[0].place
     dn = merge.put_device(draft, Device(name=name, **fields)).dn
@@ -264,9 +180,8 @@ def load(
     groups = _group(draft, [row for row in rows if row.addresses], conflicts).values()
     fields = [_device_fields(group, listing.problems) for group in groups]
     problems = sorted([*listing.problems, *conflicts], key=_by_row)
-    if problems and (
-        prune or not skip_invalid
-    ):  # Pruning would delete the devices of the rows that are skipped.
+    # Pruning would delete the devices of the rows that are skipped.
+    if problems and (prune or not skip_invalid):
         for note in listing.notes:
             log.warning("Note: %s", note)
         hint = "--prune cannot skip rows" if prune else "--skip-invalid imports the other rows"

@@ -1,0 +1,143 @@
+"""What the API's routes share: sign-in, parameters, bodies and conditional writes."""
+
+import base64
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import Body, Depends, Header, Query, Request
+from starlette.exceptions import HTTPException
+from starlette.responses import JSONResponse, Response
+
+from dcmconf.directory.api import Directory
+from dcmconf.directory.plan import Plan
+from dcmconf.errors import InvalidInputError, StalePlanError
+from dcmconf.formats import document, site_reader
+from dcmconf.formats.site import SYNONYMS
+from dcmconf.formats.source import Source
+from dcmconf.model.objects import Device, NetworkAE
+from dcmconf.web.access import Login
+from dcmconf.web.visit import client_address, gate
+
+
+def known_parameters(request: Request) -> None:
+    """Ignoring a misspelt dry_run would write for real."""
+    operation = request.app.openapi()["paths"][request.scope["route"].path_format][request.method.lower()]
+    known = [each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"]
+    if unknown := sorted(request.query_params.keys() - set(known)):
+        raise InvalidInputError(
+            f"There is no parameter {unknown[0]!r} here. There are: {', '.join(known) or 'none'}."
+        )
+
+
+def _login(request: Request) -> Login:
+    """Cookies count for nothing here, so a page of another site has nothing to ride on."""
+    scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "bearer" and gate(request).token:
+        return Login("local user", credentials.strip())
+    try:
+        name, colon, password = base64.b64decode(credentials, validate=True).decode().partition(":")
+    except ValueError:
+        name = colon = password = ""
+    if scheme.lower() != "basic" or not colon:
+        raise HTTPException(
+            401, "Sign in with Basic authentication: an account name or DN, and its password."
+        )
+    return Login(name, password)
+
+
+def _directory(request: Request, login: Annotated[Login, Depends(_login)]) -> Iterator[Directory]:
+    with gate(request).directory(login, client_address(request)) as directory:
+        yield directory
+
+
+Open = Annotated[Directory, Depends(_directory)]
+
+
+async def _body(request: Request, _: Open) -> bytes:
+    return await request.body()
+
+
+Raw = Annotated[bytes, Depends(_body)]
+Fields = Annotated[dict[str, Any], Body(description="Fields of the model; null clears one.")]
+
+
+def tag(model: Device | NetworkAE) -> str:
+    return f'"{hashlib.sha256(model.model_dump_json().encode()).hexdigest()[:32]}"'
+
+
+@dataclass
+class _Write:
+    directory: Open
+    dry_run: Annotated[bool, Query(description="Only plan.")] = False
+    if_match: Annotated[str | None, Header(description="The ETag that was read.")] = None
+
+    def __call__(
+        self,
+        action: Callable[[Directory], Plan],
+        current: Callable[[], Device | NetworkAE] | None = None,
+        created: bool = False,
+    ) -> Response:
+        if self.if_match is None or current is None:
+            plan = action(self.directory.dry_run() if self.dry_run else self.directory)
+        else:
+            # Compared before and after planning; from then on, applying notices any change itself.
+            self._compare(current)
+            plan = action(self.directory.dry_run())
+            self._compare(current)
+            try:
+                plan = plan if self.dry_run else self.directory.apply(plan)
+            except StalePlanError as error:
+                raise HTTPException(412, str(error)) from None
+        return JSONResponse(
+            plan.as_json(applied=not self.dry_run), 201 if created and not self.dry_run else 200
+        )
+
+    def _compare(self, current: Callable[[], Device | NetworkAE]) -> None:
+        if not {tag(current()), "*"} & {each.strip() for each in (self.if_match or "").split(",")}:
+            raise HTTPException(412, "It has changed since that ETag was read. Read it again.")
+
+
+Write = Annotated[_Write, Depends()]
+
+
+def _selection(
+    type: str | None = None,
+    cluster: str | None = None,
+    department: str | None = None,
+    host: str | None = None,
+    aet: str | None = None,
+    sop_class: str | None = None,
+    role: str | None = None,
+) -> dict[str, Any]:
+    return {
+        "type": type,
+        "cluster": cluster,
+        "department": department,
+        "host": host,
+        "title": aet,
+        "sop_class": sop_class,
+        "role": role,
+    }
+
+
+Selected = Annotated[dict[str, Any], Depends(_selection)]
+
+
+def one_device(body: bytes) -> Device:
+    source = Source("the request", body)
+    node = document.read_json(source)
+    if not isinstance(node, dict) or "name" not in node:
+        raise InvalidInputError("Send one device as a JSON object with a name.")
+    return site_reader.read(source, node).devices[0]
+
+
+def validated(model: type[Device] | type[NetworkAE], key: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """Only the model's own fields may reach a call's keyword arguments."""
+    fields = {SYNONYMS[model].get(name, name): value for name, value in fields.items()}
+    if unknown := fields.keys() - model.model_fields.keys():
+        raise InvalidInputError(f"There is no field {sorted(unknown)[0]!r}.")
+    if key in fields and (len(fields) > 1 or not isinstance(fields[key], str)):
+        raise InvalidInputError(f"Change the {key} by itself, to a text.")
+    return site_reader.with_binary_decoded(fields)
