@@ -41,6 +41,7 @@ COLUMNS = {
     "description": Column("Description", "notes note comment comments remarks location room"),
     "ae_description": Column("AE Description", ""),
     "installed": Column("Installed", "active inservice"),
+    "ae_installed": Column("AE Installed", ""),
     "acceptor": Column("Acceptor", ""),
     "initiator": Column("Initiator", ""),
     "clusters": Column("Cluster", "clusters applicationcluster"),

@@ -79,8 +79,22 @@ def _types(text: str) -> list[str]:
     )
 
 
+def _marked(text: str, placeholder: re.Pattern[str] = _BLANK) -> str:
+    """A value ends in the separator if reading would otherwise take it for a blank."""
+    bare = text.rstrip(_SEPARATOR)
+    return text + _SEPARATOR if bare and placeholder.fullmatch(bare) else text
+
+
+def _unmarked(text: str) -> str:
+    return text[:-1] if _marked(text[:-1]) == text else text
+
+
+def _text(text: str) -> str:
+    return values.parse_text(_unmarked(text))
+
+
 def _title(text: str) -> str | None:
-    return None if _NO_TITLE.fullmatch(text) else values.parse_title(text)
+    return None if _NO_TITLE.fullmatch(text) else values.parse_title(_unmarked(text))
 
 
 def _addresses(text: str) -> list[Address]:
@@ -93,12 +107,11 @@ _DEVICE: dict[str, Callable[[str], Any]] = {
     "departments": _several(values.parse_text),
     "institutions": _several(values.parse_text),
     "installed": _switch,
-    **dict.fromkeys(
-        ("manufacturer", "model", "serial_number", "station_name", "description"), values.parse_text
-    ),
+    **dict.fromkeys(("manufacturer", "model", "serial_number", "station_name", "description"), _text),
 }
 _AE: dict[str, tuple[str, Callable[[str], Any]]] = {
-    "ae_description": ("description", values.parse_text),
+    "ae_description": ("description", _text),
+    "ae_installed": ("installed", _switch),
     "acceptor": ("acceptor", _switch),
     "initiator": ("initiator", _switch),
     "clusters": ("clusters", _several(values.parse_text)),
@@ -232,20 +245,36 @@ def read(source: Source, *, workbook: bool, mapping: Mapping[str, str], sheet_na
     return listing
 
 
-def _joined(items: list[str]) -> str:
-    """A lone value ends in the separator if reading would otherwise take it for a blank."""
-    text = _SEPARATOR.join(items)
-    return text + _SEPARATOR if len(items) == 1 and _BLANK.fullmatch(text) else text
+def _cell(field: str, value: list[str] | str | int | None) -> str | int:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return _marked(_SEPARATOR.join(value))
+    if isinstance(value, str) and (field in _DEVICE or field in _AE):
+        return _marked(value)
+    return value or ""
 
 
-def _cells(device: Device, ae: NetworkAE) -> dict[str, str | int]:
-    cells: dict[str, Any] = {"name": device.name, "title": ae.title}
-    if connections := device.connections_of(ae):
+def _cells(device: Device, ae: NetworkAE, notes: list[str]) -> dict[str, str | int]:
+    cells: dict[str, Any] = {"name": device.name, "title": _marked(ae.title, _NO_TITLE)}
+    connections = device.connections_of(ae)
+    # A row cannot say so, and importing it would put the address back in service.
+    notes += [
+        f"Left out {each.address} of AE {ae.title!r}: it is not installed."
+        for each in connections
+        if each.installed is False
+    ]
+    if connections := [each for each in connections if each.installed is not False]:
         first, *more = connections
         cells.update(host=first.host, port=first.port, tls=first.tls)
         cells["addresses"] = [each.address + " TLS" * each.tls for each in more]
     cells.update({field: getattr(device, field) for field in _DEVICE})
     cells.update({field: getattr(ae, name) for field, (name, _) in _AE.items() if field != "profile"})
+    notes += [
+        f"AE {ae.title!r}: an import would split {text!r} at its backslash."
+        for text in (*device.departments, *device.institutions, *ae.clusters)
+        if _SEPARATOR in text
+    ]
     # A lone value ends in the separator where reading would otherwise split or translate it.
     if len(device.types) == 1 and (
         device.types[0] in _KINDS or not re.fullmatch("[A-Z0-9]+", device.types[0])
@@ -253,23 +282,17 @@ def _cells(device: Device, ae: NetworkAE) -> dict[str, str | int]:
         cells["types"] = [*device.types, ""]
     if len(ae.preferred_called) == 1 and re.search("[,;]", ae.preferred_called[0]):
         cells["peers"] = [*ae.preferred_called, ""]
-    return {
-        field: _joined(value)
-        if isinstance(value, list)
-        else ("yes" if value else "no")
-        if isinstance(value, bool)
-        else value or ""
-        for field, value in cells.items()
-    }
+    return {field: _cell(field, value) for field, value in cells.items()}
 
 
 def _table(export: Export) -> list[list[str | int]]:
     fields = [field for field in COLUMNS if field not in ("ip", "profile")]
-    rows = [_cells(device, ae) for device in export.devices for ae in device.aes] + [
-        {"title": title} for title in export.reserved_titles
+    rows = [_cells(device, ae, export.notes) for device in export.devices for ae in device.aes] + [
+        {"title": _marked(title, _NO_TITLE)} for title in export.reserved_titles
     ]
     export.notes.append(
-        "A spreadsheet holds no capabilities, cipher suites or certificates; YAML and LDIF do."
+        "A spreadsheet holds no capabilities, cipher suites, certificates or other fields without a "
+        "column; LDIF does."
     )
     export.notes += [
         f"Left out device {device.name!r}: it has no AE." for device in export.devices if not device.aes

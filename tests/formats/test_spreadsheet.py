@@ -225,3 +225,25 @@ def test_an_export_imports_unchanged_and_holds_no_formula(file_hospital, kind):
             for cell in row
         ]
         assert "'@SUM(1)" in cells and not any(cell.startswith(tuple("=+-@")) for cell in cells)
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+def test_an_export_revives_nothing_and_keeps_values_that_look_like_placeholders(file_site, kind, caplog):
+    site = """
+        reserved_titles: ["??"]
+        devices:
+        - name: A
+          serial_number: N/A
+          connections: [{name: old, host: old, port: 1, installed: false}, {name: new, host: new, port: 1}]
+          aes: [{title: TBD, description: "-"}, {title: OLD, installed: false}]
+    """
+    directory, other = file_site.connect(), Site.in_file("other.ldif").connect()
+    directory.import_file(write("site.yaml", site))
+    path = write(f"out.{kind}", directory.export(kind))
+    assert "Left out old:1 of AE 'TBD'" in caplog.text
+    assert len(directory.import_file(path, prune=True)) == 0
+    other.import_file(path)
+    device = other.device("A")
+    assert (device.serial_number, device.ae("TBD").description) == ("N/A", "-")
+    assert [each.host for each in other.resolve("TBD").endpoints] == ["new"]
+    assert device.ae("OLD").installed is False and other.reservation("??")
