@@ -19,41 +19,55 @@ def _plain(endpoints: list[Endpoint]) -> list[Endpoint]:
 
 
 def read_host_table(source: Source) -> Listing:
-    text, inside, seen = source.text(), False, False
-    own = re.findall(r"(?m)^[ \t]*(\S+)[ \t]+\S+[ \t]+(?:R|W|RW)\b", text)  # The rows of its AETable.
+    """The peers of the HostTable, and those that rows of the AETable spell out."""
+    table, seen, own = None, False, list[str]()
     listing = Listing(
         could_list=lambda title, endpoints: (
             bool(_plain(endpoints)) and not _AWKWARD.search(title) and title not in own
         )
     )
-    for number, line in enumerate(text.split("\n"), 1):
-        line = line.partition("#")[0].strip()
-        if marker := re.fullmatch(r"HostTable\s+(BEGIN|END)", line, re.IGNORECASE):
-            inside, seen = marker[1].upper() == "BEGIN", True
-        elif inside and line:
-            name, equals, rest = (part.strip() for part in line.partition("="))
-            peers = re.findall(r"\(([^()]*)\)", rest)
-            try:
-                if not equals or re.search(r"[()]", re.sub(r"\([^()]*\)", "", rest)):
-                    raise InvalidInputError("Expected 'name = (title, host, port)'.")
-                listing.rows += [_peer(source.at(number), name, peer) for peer in peers]
-            except InvalidInputError as error:
-                listing.problems.append(f"{source.at(number)}: {error}")
-            if equals and re.sub(r"\([^()]*\)|[\s,]", "", rest):
-                listing.notes.append(
-                    f"{source.at(number)}: the group {name!r} is not imported; its members are."
-                )
-    if inside or not seen:
+    for number, line in enumerate(source.text().split("\n"), 1):
+        line, place = line.partition("#")[0].strip(), source.at(number)
+        try:
+            if marker := re.fullmatch(r"(Host|AE)Table\s+(BEGIN|END)", line, re.IGNORECASE):
+                if table == "host" and marker[1].lower() != table:
+                    break
+                table = marker[1].lower() if marker[2].upper() == "BEGIN" else None
+                seen |= table == "host"
+            elif line and table == "host":
+                _host_row(listing, place, line)
+            elif line and table:
+                own.append(line.split()[0].strip("\"'"))
+                peers = re.findall(r"\(([^()]*)\)", line)  # The quota is one of them, with two parts.
+                listing.rows += [_peer(place, None, peer) for peer in peers if peer.count(",") > 1]
+        except InvalidInputError as error:
+            listing.problems.append(f"{place}: {error}")
+    if table == "host" or not seen:
         raise InvalidInputError(f"{source.name} has no 'HostTable {'END' if seen else 'BEGIN'}'.")
+    listing.note_own(source.name, own)
     return listing
 
 
-def _peer(place: str, name: str, text: str) -> Row:
+def _host_row(listing: Listing, place: str, line: str) -> None:
+    name, equals, rest = (part.strip() for part in line.partition("="))
+    if not equals or re.search(r"[()]", re.sub(r"\([^()]*\)", "", rest)):
+        raise InvalidInputError("Expected 'name = (title, host, port)'.")
+    listing.rows += [_peer(place, name, peer) for peer in re.findall(r"\(([^()]*)\)", rest)]
+    if re.sub(r"\([^()]*\)|[\s,]", "", rest):
+        listing.notes.append(f"{place}: the group {name!r} is not imported; its members are.")
+
+
+def _peer(place: str, name: str | None, text: str) -> Row:
     parts = [part.strip().strip("\"'") for part in text.split(",")]
     if len(parts) != 3:
         raise InvalidInputError(f"Expected (title, host, port), found ({text[:60]}).")
     address = Address(values.parse_host(parts[1]), values.parse_port(parts[2]), False)
-    return Row(place, values.parse_title(parts[0]), [address], label=values.parse_name(name))
+    return Row(
+        place,
+        values.parse_title(parts[0]),
+        [address],
+        label=values.parse_name(parts[0] if name is None else name),
+    )
 
 
 def write_host_table(export: Export) -> bytes:

@@ -37,3 +37,12 @@ class Listing:
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     could_list: Callable[[str, list[Endpoint]], bool] | None = None
+
+    def note_own(self, file: str, titles: list[str]) -> None:
+        """A system's configuration names its own titles, but not the host that it runs on."""
+        listed = {row.title for row in self.rows}
+        self.notes += [
+            f"{file}: its own title {title!r} is not imported, since the file gives no host for it."
+            for title in titles
+            if title not in listed
+        ]

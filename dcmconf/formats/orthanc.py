@@ -57,6 +57,8 @@ def read(source: Source) -> Listing:
                     f"{place}: the directory has no place for these settings of {name!r}: "
                     f"{', '.join(fields)}."
                 )
+    if isinstance(own := top.get("DicomAet"), str):
+        listing.note_own(source.name, [own])
     return listing
 
 

@@ -135,3 +135,15 @@ def test_graphs_show_who_sends_to_whom_with_names_as_text(file_hospital):
     assert "x&quot;]; evil &#45;&gt; \\N &lt;b&gt;" in drawing
     mermaid = file_hospital.export("mermaid", devices=["RIS"]).decode()
     assert mermaid.count("-->") == 7 and '"]; evil' not in file_hospital.export("mermaid").decode()
+
+
+def test_peers_written_in_the_ae_table_are_imported_and_own_titles_are_noted(file_site):
+    table = (
+        "HostTable BEGIN\na = (A, ah, 104)\nHostTable END\n"
+        "AETable BEGIN\nSTORE /db RW (9, 1024mb) a, (INLINE, ih, 107)\nAETable END\n"
+    )
+    directory = file_site.connect()
+    assert "own title 'STORE'" in directory.import_file(write("qr.cfg", table)).notes[0]
+    assert [(ae.title, ae.endpoints[0].port) for ae in directory.aes()] == [("A", 104), ("INLINE", 107)]
+    orthanc = write("orthanc.json", '{"DicomAet": "ME", "DicomModalities": {}}')
+    assert "own title 'ME'" in directory.import_file(orthanc).notes[0]
