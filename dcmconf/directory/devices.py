@@ -157,13 +157,20 @@ def set_device(
 
 
 def replace_device(draft: Draft, device: Device) -> str:
-    """Make an existing device equal to the model. What the model does not know stays."""
-    before = draft.after.subtree(draft.device(device.name).dn)
-    known = {squeeze(entry.text(schema.TITLE)) for entry in before if entry.is_a(schema.AE)}
+    """Make an existing device equal to the model. What the model does not know stays.
+
+    So do the capabilities of an AE that lists none, since lists of devices leave them out.
+    """
+    entry = draft.device(device.name)
+    before, aes = draft.after.subtree(entry.dn), []
+    known = {squeeze(ae.title): ae for ae in mapping.read_device(draft.after, entry).aes}
     for ae in device.aes:
-        if squeeze(ae.title) not in known:
+        if not (earlier := known.get(squeeze(ae.title))):
             registry.claim(draft, ae.title, use_reserved=True)
-    merge.put_device(draft, device, exact=True)
+        elif not ae.capabilities:
+            ae = ae.model_copy(update={"capabilities": earlier.capabilities})
+        aes.append(ae)
+    merge.put_device(draft, device.model_copy(update={"aes": aes}), exact=True)
     registry.let_go(draft, before)
     return f"Change device {device.name!r}"
 

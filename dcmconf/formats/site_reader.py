@@ -208,3 +208,12 @@ def read(source: Source, document: Any) -> Site:
     site = reader.site(document)
     raise_all(reader.problems, f"{source.name} was not read")
     return site
+
+
+def read_ae(source: Source, node: Mapping) -> NetworkAE:
+    reader = _Reader(source)
+    ae = reader.ae(node, node.line())
+    raise_all(reader.problems, f"{source.name} was not read")
+    if ae is None:
+        raise InvalidInputError(f"{source.name}: an AE needs a title.")
+    return ae

@@ -3,7 +3,7 @@
 import codecs
 import logging
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from dcmconf import files
@@ -23,12 +23,20 @@ log = logging.getLogger("dcmconf")
 
 @dataclass(frozen=True)
 class Source:
-    """`folder` is where files that it refers to may lie; an upload has none."""
+    """`folder` is where files that it refers to may lie; an upload has none.
+
+    An upload's sender does not see the log, so its warnings collect in `notes`.
+    """
 
     name: str
     data: bytes
     folder: Path | None = None
     encoding: str | None = None
+    notes: set[str] | None = field(default=None, compare=False)
+
+    @classmethod
+    def uploaded(cls, name: str, data: bytes, encoding: str | None) -> "Source":
+        return cls(name, data, None, encoding, set())
 
     @classmethod
     def open(cls, path: str | Path, encoding: str | None = None) -> "Source":
@@ -105,5 +113,9 @@ class Source:
                 f"neither UTF-8 nor Western text ({odd[0]!r}). "
                 "Name the file's --encoding, such as cp1251 or cp850."
             )
-        log.warning("%s is not UTF-8; read as Windows-1252. Use --encoding if that is wrong.", place)
+        warning = f"{place} is not UTF-8; read as Windows-1252. Use --encoding if that is wrong."
+        if self.notes is None:
+            log.warning("%s", warning)
+        else:
+            self.notes.add(warning)
         return text

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from starlette.responses import JSONResponse, Response
 
 from dcmconf.directory.checks import Finding
+from dcmconf.directory.exporting import export_with_notes
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.formats.columns import parse_pairs
 from dcmconf.formats.source import Source
@@ -17,12 +18,15 @@ from dcmconf.model.matching import Match
 from dcmconf.model.objects import Device, NetworkAE, name_key, outline
 from dcmconf.web import statuses
 from dcmconf.web.calls import (
+    ConditionalWrite,
     Fields,
     Open,
     Raw,
     Selected,
     Write,
+    charset,
     known_parameters,
+    one_ae,
     one_device,
     tag,
     validated,
@@ -66,18 +70,15 @@ router = APIRouter(
 _CONDITIONAL: dict[int | str, dict[str, Any]] = {
     412: {"model": Problem, "description": "If-Match names an earlier version"}
 }
-_DEVICE_BODY = {
-    "requestBody": {
-        "required": True,
-        "content": {"application/json": {"schema": {"$ref": "#/components/schemas/site-device"}}},
-    }
-}
-_FILE_BODY = {
-    "requestBody": {
-        "required": True,
-        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
-    }
-}
+
+
+def _body(media_type: str, schema: dict[str, str]) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": {media_type: {"schema": schema}}}}
+
+
+_DEVICE_BODY = _body("application/json", {"$ref": "#/components/schemas/site-device"})
+_AE_BODY = _body("application/json", {"$ref": "#/components/schemas/site-ae"})
+_FILE_BODY = _body("application/octet-stream", {"type": "string", "format": "binary"})
 
 
 @router.get("/devices", tags=["devices"])
@@ -110,15 +111,15 @@ def get_device(directory: Open, name: str) -> Response:
     responses=_CONDITIONAL,
     openapi_extra=_DEVICE_BODY,
 )
-def replace_device(write: Write, name: str, body: Raw) -> Response:
-    """Make an existing device equal to the body."""
+def replace_device(write: ConditionalWrite, name: str, body: Raw) -> Response:
+    """Make an existing device equal to the body. An AE that lists no capabilities keeps its own."""
     if name_key((device := one_device(body)).name) != name_key(name):
         raise InvalidInputError("The body names another device. Rename with PATCH.")
     return write(lambda directory: directory.replace_device(device), lambda: write.directory.device(name))
 
 
 @router.patch("/devices/{name:path}", tags=["devices"], response_model=PlanAnswer, responses=_CONDITIONAL)
-def change_device(write: Write, name: str, fields: Fields) -> Response:
+def change_device(write: ConditionalWrite, name: str, fields: Fields) -> Response:
     """Change some fields; or, with `name` alone, rename."""
     fields = validated(Device, "name", fields)
     return write(
@@ -132,7 +133,9 @@ def change_device(write: Write, name: str, fields: Fields) -> Response:
 
 
 @router.delete("/devices/{name:path}", tags=["devices"], response_model=PlanAnswer, responses=_CONDITIONAL)
-def remove_device(write: Write, name: str, keep_titles: bool = False, force: bool = False) -> Response:
+def remove_device(
+    write: ConditionalWrite, name: str, keep_titles: bool = False, force: bool = False
+) -> Response:
     """Remove a device and release its titles."""
     return write(
         lambda directory: directory.remove_device(name, keep_titles=keep_titles, force=force),
@@ -146,14 +149,12 @@ def list_aes(directory: Open, selection: Selected) -> list[AESummary]:
     return directory.aes(**selection)
 
 
-@router.post("/aes", tags=["AEs"], status_code=201, response_model=PlanAnswer)
+@router.post("/aes", tags=["AEs"], status_code=201, response_model=PlanAnswer, openapi_extra=_AE_BODY)
 def add_ae(
-    write: Write, device: str, fields: Fields, template: str | None = None, use_reserved: bool = False
+    write: Write, device: str, body: Raw, template: str | None = None, use_reserved: bool = False
 ) -> Response:
-    """Add an AE to a device, with a `title` or from a template."""
-    if not isinstance(title := fields.pop("title", fields.pop("aet", None)), str | None):
-        raise InvalidInputError("A title is text.")
-    fields = validated(NetworkAE, "title", fields)
+    """Add an AE to a device, written as in a site file. With a template, leave out its title."""
+    title, fields = one_ae(body, template)
     return write(
         lambda directory: directory.add_ae(
             device, title, template=template, use_reserved=use_reserved, **fields
@@ -170,7 +171,7 @@ def get_ae(directory: Open, title: str) -> Response:
 
 
 @router.patch("/aes/{title:path}", tags=["AEs"], response_model=PlanAnswer, responses=_CONDITIONAL)
-def change_ae(write: Write, title: str, fields: Fields) -> Response:
+def change_ae(write: ConditionalWrite, title: str, fields: Fields) -> Response:
     """Change some fields; or, with `title` alone, rename."""
     fields = validated(NetworkAE, "title", fields)
     return write(
@@ -184,7 +185,9 @@ def change_ae(write: Write, title: str, fields: Fields) -> Response:
 
 
 @router.delete("/aes/{title:path}", tags=["AEs"], response_model=PlanAnswer, responses=_CONDITIONAL)
-def remove_ae(write: Write, title: str, keep_titles: bool = False, force: bool = False) -> Response:
+def remove_ae(
+    write: ConditionalWrite, title: str, keep_titles: bool = False, force: bool = False
+) -> Response:
     """Remove an AE and release its title."""
     return write(
         lambda directory: directory.remove_ae(title, keep_titles=keep_titles, force=force),
@@ -254,6 +257,7 @@ def impact(directory: Open, title: str) -> Impact:
 def import_file(
     write: Write,
     body: Raw,
+    declared: Annotated[str | None, Depends(charset)],
     format: str | None = None,
     prune: bool = False,
     force: bool = False,
@@ -265,7 +269,7 @@ def import_file(
     map: Annotated[list[str] | None, Query(description="HEADER=FIELD")] = None,
 ) -> Response:
     """Import the body, in any format that the command line reads."""
-    source = Source("upload", body, None, encoding)
+    source = Source.uploaded("upload", body, encoding or declared)
     return write(
         lambda directory: directory.import_file(
             source,
@@ -281,14 +285,28 @@ def import_file(
     )
 
 
-@router.get("/export", tags=["files"], response_class=Response)
-def export(
+def _exported(
     directory: Open,
     format: str = "ldif",
     device: Annotated[list[str] | None, Query()] = None,
     aet: str | None = None,
-) -> Response:
-    """The directory, or some devices, as a file."""
-    return statuses.download(
-        directory.export(format, devices=device or (), title=aet), statuses.export_name(format)
-    )
+) -> tuple[bytes, list[str]]:
+    return export_with_notes(directory._store, format, device or (), aet)
+
+
+Exported = Annotated[tuple[bytes, list[str]], Depends(_exported)]
+
+
+@router.get("/export", tags=["files"], response_class=Response)
+def export(exported: Exported, format: str = "ldif") -> Response:
+    """The directory, or some devices, as a file. The header Dcmconf-Notes counts its notes."""
+    data, notes = exported
+    response = statuses.download(data, statuses.export_name(format))
+    response.headers["Dcmconf-Notes"] = str(len(notes))
+    return response
+
+
+@router.get("/export/notes", tags=["files"])
+def export_notes(exported: Exported) -> list[str]:
+    """What that export leaves out."""
+    return exported[1]

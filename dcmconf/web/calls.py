@@ -4,6 +4,7 @@ import base64
 import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from email.message import Message
 from typing import Annotated, Any
 
 from fastapi import Body, Depends, Header, Query, Request
@@ -56,6 +57,8 @@ Open = Annotated[Directory, Depends(_directory)]
 
 
 async def _body(request: Request, _: Open) -> bytes:
+    if request.headers.get("content-type", "").lower().startswith("multipart/"):
+        raise InvalidInputError("Send the file itself as the body, not a form: curl --data-binary @FILE.")
     return await request.body()
 
 
@@ -71,7 +74,7 @@ def tag(model: Device | NetworkAE) -> str:
 class _Write:
     directory: Open
     dry_run: Annotated[bool, Query(description="Only plan.")] = False
-    if_match: Annotated[str | None, Header(description="The ETag that was read.")] = None
+    if_match: Annotated[str | None, Header(include_in_schema=False)] = None
 
     def __call__(
         self,
@@ -79,8 +82,10 @@ class _Write:
         current: Callable[[], Device | NetworkAE] | None = None,
         created: bool = False,
     ) -> Response:
-        if self.if_match is None or current is None:
+        if self.if_match is None:
             plan = action(self.directory.dry_run() if self.dry_run else self.directory)
+        elif current is None:
+            raise InvalidInputError("If-Match applies only to changing or removing one device or AE.")
         else:
             # Compared before and after planning; from then on, applying notices any change itself.
             self._compare(current)
@@ -99,7 +104,13 @@ class _Write:
             raise HTTPException(412, "It has changed since that ETag was read. Read it again.")
 
 
+@dataclass
+class _ConditionalWrite(_Write):
+    if_match: Annotated[str | None, Header(description="The ETag that was read.")] = None
+
+
 Write = Annotated[_Write, Depends()]
+ConditionalWrite = Annotated[_ConditionalWrite, Depends()]
 
 
 def _selection(
@@ -131,6 +142,25 @@ def one_device(body: bytes) -> Device:
     if not isinstance(node, dict) or "name" not in node:
         raise InvalidInputError("Send one device as a JSON object with a name.")
     return site_reader.read(source, node).devices[0]
+
+
+def one_ae(body: bytes, template: str | None) -> tuple[str | None, dict[str, Any]]:
+    """The title, which a template may stand in for, and the other fields that the body gives."""
+    source = Source("the request", body)
+    if not isinstance(node := document.read_json(source), document.Mapping):
+        raise InvalidInputError("Send one AE as a JSON object.")
+    if untitled := template and not node.keys() & {"title", "aet"}:
+        node["title"] = "NEXT"
+    ae = site_reader.read_ae(source, node)
+    return None if untitled else ae.title, {
+        name: getattr(ae, name) for name in ae.model_fields_set - {"title"}
+    }
+
+
+def charset(request: Request) -> str | None:
+    header = Message()
+    header["content-type"] = request.headers.get("content-type", "")
+    return header.get_content_charset()
 
 
 def validated(model: type[Device] | type[NetworkAE], key: str, fields: dict[str, Any]) -> dict[str, Any]:

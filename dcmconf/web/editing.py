@@ -164,11 +164,9 @@ def upload(visit: Visit) -> Response:
     try:
         if not isinstance(file, UploadFile) or not file.filename:
             raise InvalidInputError("Choose a file.")
-        # A source with no folder cannot refer to any file of this machine.
-        source = Source(
+        source = Source.uploaded(
             PurePosixPath(file.filename.replace("\\", "/")).name[:200],
             file.file.read(),
-            None,
             visit.text("encoding") or None,
         )
         options: dict[str, Any] = {name: bool(visit.text(name)) for name in _IMPORT_SWITCHES}

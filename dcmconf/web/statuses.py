@@ -19,6 +19,7 @@ _OPTIONS = {
     "format": "Format",
     "aet": "For the AE",
 }
+_VALUED = {"sheet", "map", "encoding", "format", "aet"}
 _BY_EXIT_CODE = {1: 400, 3: 404, 4: 409, 5: 503, 6: 403}
 
 
@@ -40,10 +41,14 @@ def download(data: bytes, name: str) -> Response:
     )
 
 
+def _parameter(flag: str) -> str:
+    return f"?{flag.replace('-', '_')}={'' if flag in _VALUED else 'true'}"
+
+
 def reworded(text: str, *, api: bool) -> str:
     """Errors name the command line's flags; here each is a query parameter or a field of the form."""
     return re.sub(
         rf"(?<![\w'-])--({'|'.join(_OPTIONS)})\b",
-        lambda found: f"?{found[1].replace('-', '_')}=" if api else f"\u201c{_OPTIONS[found[1]]}\u201d",
+        lambda found: _parameter(found[1]) if api else f"\u201c{_OPTIONS[found[1]]}\u201d",
         text,
     )

@@ -80,6 +80,35 @@ def test_titles_are_reserved_and_files_imported(api):
     assert api.get("/resolve/NEW").status_code == 200
 
 
+def test_a_device_from_the_list_keeps_its_capabilities_when_it_is_put_back(site, api):
+    (listed,) = api.get("/devices?aet=CT_01").json()
+    expected = site.connect().device_of("CT_01").ae("CT_01").capabilities
+    listed["connections"][0]["port"] = 4242
+    assert len(api.put(f"/devices/{listed['name']}", json=listed).json()["changes"]) == 1
+    assert len(expected) > 1 and site.connect().device_of("CT_01").ae("CT_01").capabilities == expected
+
+
+def test_an_ae_is_added_as_a_site_file_writes_it(site, api):
+    body = {"aet": "W", "profile": "printer", "capabilities": ["CTImageStorage SCP"]}
+    assert api.post("/aes?device=RIS", json=body, headers={"If-Match": '"x"'}).status_code == 400
+    assert api.post("/aes?device=RIS", json=body).status_code == 201
+    classes = {each.sop_class for each in site.connect().device("RIS").ae("W").capabilities}
+    assert {"1.2.840.10008.5.1.4.1.1.2", "1.2.840.10008.5.1.1.9"} <= classes
+    api.post("/titles", json={"title": "HELD"})
+    assert "?use_reserved=true" in api.post("/aes?device=RIS", json={"title": "HELD"}).json()["error"]
+
+
+def test_the_caller_learns_what_an_import_guessed_and_an_export_left_out(api):
+    data = "Device,AET,Host\n\u0141\xf3d\u017a,LZ,h\n".encode("cp1250")
+    assert "Windows-1252" in api.post("/import?dry_run=true", content=data).json()["notes"][-1]
+    assert "as the body" in api.post("/import", files={"file": data}).json()["error"]
+    api.post("/import", content=data, headers={"Content-Type": "text/csv; charset=windows-1250"})
+    assert api.get("/devices?aet=LZ").json()[0]["name"] == "\u0141\xf3d\u017a"
+    notes = api.get("/export/notes?format=orthanc").json()
+    assert any("Left out AE 'LZ'" in note for note in notes)
+    assert api.get("/export?format=orthanc").headers["Dcmconf-Notes"] == str(len(notes))
+
+
 def test_bad_input_is_a_400_with_its_cause(api):
     for method, path, body in [
         ("POST", "/devices", b"[" * 9999),

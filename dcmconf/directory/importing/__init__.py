@@ -80,6 +80,7 @@ def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, com
             skip_invalid=options.get("skip_invalid", False),
             other_site=other_site,
         )
+    draft.notes += source.notes or ()
     if options.get("standard_only"):
         entries.drop_what_cannot_be_held(draft)
     for entry, dn in draft.loose_ends():
