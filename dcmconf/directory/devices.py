@@ -1,6 +1,7 @@
 """Writes to whole devices. Each function changes a draft and returns the plan's summary."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 from dcmconf.directory import merge, peers, queries, registry
@@ -12,6 +13,7 @@ from dcmconf.model.profiles import profile
 from dcmconf.model.values import count, squeeze
 from dcmconf.store.base import Scope
 from dcmconf.tree import mapping, schema
+from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import Equals
 from dcmconf.tree.layout import describe
@@ -236,9 +238,13 @@ def clone_device(
                     f"{', '.join(old_hosts)}."
                 )
             copy.move(entry.dn, dn)
+
+    def redirect(dn: DN) -> DN:
+        # The original's own certificates are not copied, so a link to one still leads there.
+        return dn if dn in own_certificates else reduce(lambda dn, move: dn.moved(*move), moves, dn)
+
     for entry in copy:
-        for old, new in moves:
-            entry = entry.redirected(lambda dn, old=old, new=new: dn.moved(old, new))  # type: ignore[misc]
+        entry = entry.redirected(redirect)
         if entry.dn == target:
             entry = mapping.write_fields(
                 entry.updated({**_INDIVIDUAL, schema.CERTIFICATE: ()}), overrides, ["name", *fields]

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from dcmconf.directory import queries, registry
 from dcmconf.directory.draft import Draft
 from dcmconf.errors import ConflictError
+from dcmconf.model.objects import Device
 from dcmconf.model.values import count, squeeze
 from dcmconf.store.base import Scope
-from dcmconf.tree import schema
+from dcmconf.tree import mapping, schema
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import AnyOf, Equals
 from dcmconf.tree.layout import describe
@@ -50,6 +51,29 @@ def note_unknown(draft: Draft, titles: Sequence[str]) -> None:
     for title, holders in draft.holders(list(map(squeeze, titles))).items():
         if not holders:
             draft.notes.append(f"The peer {title!r} is not in the directory yet.")
+
+
+def note_bereft(draft: Draft) -> None:
+    """After pruning, name the peers and certificates that are gone though something still counts on them."""
+    gone = [entry for entry in draft.before if entry.dn not in draft.after]
+    titles = [title for entry in gone if entry.is_a(schema.AE) for title in queries.titles_of(entry)]
+    orphaned = {squeeze(title) for title, holders in draft.holders(titles).items() if not holders}
+    certificates = {entry.dn for entry in gone if entry.get(schema.CERTIFICATE)}
+    links = [mapping.attribute_of(Device, name) for name in ("node_certificates", "authorized_certificates")]
+    for entry in draft.after if orphaned or certificates else ():
+        draft.notes += [
+            f"The {describe(entry)} still prefers {title!r}, which is removed."
+            for name in schema.PREFERRED
+            for title in entry.texts(name)
+            if squeeze(title) in orphaned
+        ]
+        draft.notes += [
+            f"The {describe(entry)} still refers to a certificate of {dn.parent.name!r}, which is removed. "
+            "'dcmconf device rename' keeps certificates; a new name in a file does not."
+            for name in links
+            for dn in entry.references(name)
+            if dn in certificates
+        ]
 
 
 def retire(draft: Draft, entry: Entry, *, keep_titles: bool, force: bool) -> None:

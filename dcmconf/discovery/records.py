@@ -45,6 +45,8 @@ def _pointing_at(owner: Name, host: str, port: int, priority: int, domain: Name)
         address = ipaddress.ip_address(host.partition("%")[0])
         target = dns.name.from_text(services.label_for(str(address)), domain)
         yield Record(target, dns.rdata.from_text(IN, "A" if address.version == 4 else "AAAA", str(address)))
+    elif "_" in host:
+        raise InvalidInputError(f"The host {host!r} has an underscore, for which BIND refuses a whole zone.")
     else:
         target = (
             parse_domain(host)
@@ -106,6 +108,8 @@ def zone_text(groups: dict[Name, list[Record]], ttl: int, domain: Name, nameserv
             f"{domain} {ttl} IN SOA {target} hostmaster.{domain} 1 3600 600 604800 300",
             f"{domain} {ttl} IN NS {target}",
         ]
+        if not glue and target.is_subdomain(domain):
+            lines.append(f"; Add the address of {target} here, or give that address as the primary.")
         groups = {domain: glue, **groups}
     lines += dict.fromkeys(record.line(ttl) for records in groups.values() for record in records)
     return "\n".join(lines) + "\n"

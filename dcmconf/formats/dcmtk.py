@@ -9,8 +9,8 @@ from dcmconf.formats.orthanc import symbolic_names
 from dcmconf.formats.source import Source
 from dcmconf.model import answers, profiles, uids, values
 from dcmconf.model.answers import Endpoint
+from dcmconf.model.contexts import MAX_CONTEXTS, by_importance, proposed
 
-MAX_CONTEXTS = 128
 _AWKWARD = re.compile(r"""[\s=,"'()#]""")  # dcmqrscp's parser splits at these, or takes them for quotes.
 
 
@@ -120,16 +120,16 @@ def _profile(export: Export, role: str) -> bytes:
     capabilities = profiles.combine(each for each in ae.capabilities if each.role == role)
     if not capabilities:
         raise InvalidInputError(f"AE {ae.title!r} has no capabilities as {role}.")
-    contexts = [(each.sop_class, tuple(each.transfer_syntaxes)) for each in capabilities]
-    separate: list[tuple[str, tuple[str, ...]]] = [
-        (sop_class, (syntax,)) for sop_class, syntaxes in contexts for syntax in syntaxes
-    ]
-    if role == "SCU" and len(separate) <= MAX_CONTEXTS:  # One context per syntax lets every file go as it is.
-        contexts = separate
-    contexts.sort(key=lambda context: uids.is_retired(context[0]))
-    if left := [uids.name(uid) for uid, _ in contexts[MAX_CONTEXTS:]]:
+    offered = {each.sop_class: tuple(each.transfer_syntaxes) for each in capabilities}
+    ranked = by_importance(offered)
+    if left := [uids.name(uid) for uid in ranked[MAX_CONTEXTS:]]:
         export.notes.append(f"A profile has room for {MAX_CONTEXTS} contexts. Left out: {'; '.join(left)}.")
-    contexts = contexts[:MAX_CONTEXTS]
+    contexts = proposed(offered) if role == "SCU" else [(uid, offered[uid]) for uid in ranked[:MAX_CONTEXTS]]
+    if role == "SCU" and len(contexts) == MAX_CONTEXTS < sum(map(len, offered.values())):
+        export.notes.append(
+            f"A profile has room for {MAX_CONTEXTS} contexts, so some transfer syntaxes share one; "
+            "the peer accepts only one of those."
+        )
     groups = {
         syntaxes: f"Syntaxes{number}"
         for number, syntaxes in enumerate(dict.fromkeys(each for _, each in contexts), 1)

@@ -18,17 +18,16 @@ from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, NotFo
 from dcmconf.modality import client
 from dcmconf.model import answers, profiles, uids
 from dcmconf.model.answers import Endpoint, StartupConfig
+from dcmconf.model.contexts import MAX_CONTEXTS, proposed
 from dcmconf.model.objects import NetworkAE
 from dcmconf.model.values import is_address, several
 from dcmconf.settings import Options
 from dcmconf.store import tls
 
-MAX_CONTEXTS = 128  # PS3.8: their IDs are the odd numbers up to 255.
 log = logging.getLogger("dcmconf")
 
 
 def requested_contexts(ae: NetworkAE, sop_classes: Sequence[str] = ()) -> list[PresentationContext]:
-    """One context per transfer syntax while there is room, so that each file can go as it is stored."""
     offered = {
         each.sop_class: each.transfer_syntaxes
         for each in profiles.combine([*profiles.profile(), *ae.capabilities])
@@ -46,15 +45,7 @@ def requested_contexts(ae: NetworkAE, sop_classes: Sequence[str] = ()) -> list[P
             len(offered),
             MAX_CONTEXTS,
         )
-    room = MAX_CONTEXTS - len(offered)
-    contexts = []
-    for uid, syntaxes in list(offered.items())[:MAX_CONTEXTS]:
-        if uid != uids.VERIFICATION and len(syntaxes) - 1 <= room:
-            room -= len(syntaxes) - 1
-            contexts += [build_context(uid, syntax) for syntax in syntaxes]
-        else:
-            contexts.append(build_context(uid, list(syntaxes)))
-    return contexts
+    return [build_context(uid, list(syntaxes)) for uid, syntaxes in proposed(offered)]
 
 
 def failure(association: Association) -> str:
@@ -227,6 +218,9 @@ class Modality:
     ) -> Association | None:
         entity = self.ae(sop_classes)
         for endpoint in [each for each in endpoints if each not in tried]:
+            if not endpoint.tls and answers.is_tls_only(self.config.device, self.network_ae):
+                tried[endpoint] = "it has no TLS, and this AE has TLS connections only"
+                continue
             try:
                 security = (self._tls(server_side=False), endpoint.host) if endpoint.tls else None
                 for address in self._addresses(endpoint.host):

@@ -126,6 +126,12 @@ def endpoints_of(device: Device, ae: NetworkAE) -> tuple[list[Endpoint], str | N
     ], None
 
 
+def is_tls_only(device: Device, ae: NetworkAE) -> bool:
+    """Such an AE calls nobody in clear."""
+    connections = list(filter(device.is_installed, device.connections_of(ae)))
+    return bool(connections) and all(each.tls for each in connections)
+
+
 def resolve(device: Device, ae: NetworkAE) -> Resolution:
     endpoints, problem = endpoints_of(device, ae)
     return Resolution.model_construct(

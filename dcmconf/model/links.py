@@ -26,7 +26,7 @@ class Link(Model):
 
 
 class Impact(Model):
-    """The links that end and start at an AE, and the AEs that share its host and port."""
+    """The links that end and start at an AE, and the installed AEs that share its host and port."""
 
     title: str
     device: str
@@ -61,6 +61,8 @@ def links(known: dict[str, Party]) -> list[Link]:
             problem: str | None = f"{pair[1]}: {reason}"
         elif source is None:
             problem = f"{pair[0]}: no AE has that title"
+        elif not source.device.is_installed(source.ae):
+            problem = f"{pair[0]}: it is not installed"
         else:
             problem = None if source.ae.initiator else f"{pair[0]}: it does not initiate associations"
         found.append(
@@ -78,13 +80,15 @@ def links(known: dict[str, Party]) -> list[Link]:
 
 def impact(known: dict[str, Party], subject: Party) -> Impact:
     def addresses(party: Party) -> set[str]:
-        return {each.address.lower() for each in party.device.connections_of(party.ae) if each.port}
+        connections = filter(party.device.is_installed, party.device.connections_of(party.ae))
+        return {each.address.lower() for each in connections if each.port}
 
     title, every, own = subject.ae.title, links(known), addresses(subject)
+    installed = [party for party in known.values() if party.device.is_installed(party.ae)]
     return Impact.model_construct(
         title=title,
         device=subject.device.name,
         inbound=[link for link in every if link.called == title],
         outbound=[link for link in every if link.calling == title],
-        same_address=sorted({party.ae.title for party in known.values() if own & addresses(party)} - {title}),
+        same_address=sorted({party.ae.title for party in installed if own & addresses(party)} - {title}),
     )

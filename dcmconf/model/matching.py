@@ -76,8 +76,11 @@ def match(caller: Party, callee: Party, sop_classes: Sequence[str] = ()) -> Matc
     source, target = caller.ae.title, callee.ae.title
     resolution = answers.resolve(*callee)
     endpoints = [
-        each for each in resolution.endpoints if not each.tls or _suites(caller) & _suites(callee, each)
+        each
+        for each in resolution.endpoints
+        if (_suites(caller) & _suites(callee, each) if each.tls else not answers.is_tls_only(*caller))
     ]
+    offers_tls = any(each.tls for each in resolution.endpoints)
     contexts = _contexts(caller, callee, list(map(uids.parse_sop_class, several(sop_classes))))
     useful = [each for each in contexts if each.sop_class != uids.VERIFICATION] or contexts
     problems = [
@@ -85,9 +88,14 @@ def match(caller: Party, callee: Party, sop_classes: Sequence[str] = ()) -> Matc
         (not caller.ae.initiator, f"{source} does not initiate associations."),
         (resolution.problem, f"{target} cannot be called: {resolution.problem}."),
         (
-            resolution.endpoints and not endpoints,
-            f"{target} takes TLS only, and {source} has "
-            + ("no cipher suite in common with it." if _suites(caller) else "no TLS connection."),
+            offers_tls and not endpoints,
+            f"{source} has no cipher suite in common with {target}."
+            if _suites(caller)
+            else f"{target} takes TLS only, and {source} has no TLS connection.",
+        ),
+        (
+            resolution.endpoints and not offers_tls and not endpoints,
+            f"{source} has TLS connections only, and {target} offers none.",
         ),
         (not contexts, f"{source} lists no capability as SCU."),
         (
@@ -98,7 +106,6 @@ def match(caller: Party, callee: Party, sop_classes: Sequence[str] = ()) -> Matc
         ),
     ]
     sets = set(caller.ae.character_sets) - {*callee.ae.character_sets, "ISO_IR 6"}
-    own = caller.device.connections_of(caller.ae)
     notes = [
         (
             contexts and all(each.sop_class == uids.VERIFICATION for each in caller.ae.capabilities),
@@ -112,10 +119,6 @@ def match(caller: Party, callee: Party, sop_classes: Sequence[str] = ()) -> Matc
         (
             sets,
             f"{target} does not list the character sets {', '.join(sorted(sets))}, so names may be garbled.",
-        ),
-        (
-            own and all(each.tls for each in own) and endpoints and not any(each.tls for each in endpoints),
-            f"{source} has TLS connections only, and {target} offers none.",
         ),
         (
             caller.ae.preferred_called and not _lists(caller.ae.preferred_called, callee),

@@ -30,7 +30,8 @@ _REJECTIONS = {
     ),
     (1, 7): (
         "called-title",
-        "Called AE title not recognised: what listens there does not answer to {called!r}.",
+        "Called AE title not recognised: what listens there does not answer to {called!r}. "
+        "Some, such as dcmqrscp, also say so when they do not know the calling title.",
     ),
     (3, 1): ("busy", "Rejected for now: the peer is congested."),
     (3, 2): ("busy", "Rejected for now: the peer has reached its limit of associations."),

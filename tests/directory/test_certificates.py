@@ -1,3 +1,4 @@
+import json
 import ssl
 
 import pytest
@@ -57,3 +58,17 @@ def test_a_private_key_is_refused(file_site, file_hospital, kind):
     write("both", certificate.read_text() + key.read_text())
     assert "rivate key" in file_site.cli("cert", "add", "RIS", kind, code=1).err
     assert not file_hospital.certificates()
+
+
+def test_a_clone_trusts_what_its_original_trusts_and_a_prune_names_what_it_orphans(file_hospital):
+    own = Authority().issue("archive")[0].read_bytes()
+    file_hospital.add_certificate("Main Archive", own)
+    file_hospital.add_certificate("Main Archive", own, authorized=True)
+    file_hospital.clone_device("Main Archive", "Twin", hosts=["twin"], template="TWIN{n}")
+    assert "certificate-dangling" not in {each.rule for each in file_hospital.check()}
+    site = json.loads(file_hospital.export("json"))
+    site["devices"] = [each for each in site["devices"] if each["name"] != "Main Archive"]
+    notes = " ".join(file_hospital.import_file(write("site.json", json.dumps(site)), prune=True).notes)
+    assert (
+        "still prefers 'PACS'" in notes and "'Twin' still refers to a certificate of 'Main Archive'" in notes
+    )

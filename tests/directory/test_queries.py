@@ -77,3 +77,11 @@ def test_match_notes_character_sets_and_can_insist_on_a_sop_class(file_hospital)
     assert not file_hospital.match(
         "CT_01", "PACS", sop_classes=["CTImageStorage", "ModalityPerformedProcedureStep"]
     ).ok
+
+
+def test_what_is_not_installed_makes_a_broken_link_and_shares_no_address(file_site):
+    directory = file_site.connect()
+    directory.provision("Archive", host="h", port=104, title="PACS")
+    directory.provision("Old", host="h", port=104, title="OLD", peers=["PACS"], installed=False)
+    impact = directory.impact("PACS")
+    assert (impact.inbound[0].problem, impact.same_address) == ("OLD: it is not installed", [])

@@ -131,7 +131,7 @@ def test_dcmtk_negotiates_by_the_exported_profiles(file_hospital):
 def test_graphs_show_who_sends_to_whom_with_names_as_text(file_hospital):
     file_hospital.provision('x"]; evil -> \\N <b>', host="h", title="A", peers=["PACS", "GONE"])
     drawing = programs.run("dot", "-Tsvg", input=file_hospital.export("dot").decode()).stdout
-    assert drawing.count('class="edge"') == 23 and drawing.count("stroke-dasharray") == 1
+    assert drawing.count('class="edge"') == 23 and drawing.count("stroke-dasharray") == 3
     assert "x&quot;]; evil &#45;&gt; \\N &lt;b&gt;" in drawing
     mermaid = file_hospital.export("mermaid", devices=["RIS"]).decode()
     assert mermaid.count("-->") == 7 and '"]; evil' not in file_hospital.export("mermaid").decode()
@@ -147,3 +147,12 @@ def test_peers_written_in_the_ae_table_are_imported_and_own_titles_are_noted(fil
     assert [(ae.title, ae.endpoints[0].port) for ae in directory.aes()] == [("A", 104), ("INLINE", 107)]
     orthanc = write("orthanc.json", '{"DicomAet": "ME", "DicomModalities": {}}')
     assert "own title 'ME'" in directory.import_file(orthanc).notes[0]
+
+
+def test_a_workstations_profile_sends_uncompressed_files_to_a_peer_that_prefers_compression(file_site):
+    directory = file_site.connect()
+    directory.provision("WS", host="h", title="WS", profiles=["workstation"])
+    profile = write("scu.cfg", directory.export("storescu", title="WS"))
+    with programs.storescp("+xa") as port:
+        programs.run("storescu", "-xf", profile, "Default", "127.0.0.1", port, CT_IMAGE)
+    assert len(list(Path("received").iterdir())) == 1

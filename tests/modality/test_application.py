@@ -137,3 +137,16 @@ def test_a_device_registers_itself_once(site, directory):
     assert (again["changes"], again["titles"]) == ([], ["CT_01"])
     assert "--serial" in site.cli("register", command[1], CT_IMAGE, code=1).err
     assert "DICOM file" in site.cli("register", command[1], command[1], code=1).err
+
+
+def test_an_ae_with_tls_connections_only_calls_nobody_in_clear(file_site, stack):
+    directory = file_site.connect()
+    directory.provision(
+        "Plain", host="127.0.0.1", port=stack.enter_context(programs.storescp()), title="PLAIN"
+    )
+    directory.provision("US", host="127.0.0.1", title="US", tls=True)
+    assert directory.match("US", "PLAIN").problems == ["US has TLS connections only, and PLAIN offers none."]
+    modality = stack.enter_context(dcmconf.Modality(title="US", url=file_site.url))
+    with pytest.raises(dcmconf.UnreachableError) as refusal, modality.associate("PLAIN"):
+        pass
+    assert "TLS connections only" in refusal.value.problems[0]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypedDict, Unpack
 
+from dcmconf.directory import peers
 from dcmconf.directory.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import catalog
@@ -83,6 +84,8 @@ def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, com
     draft.notes += source.notes or ()
     if options.get("standard_only"):
         entries.drop_what_cannot_be_held(draft)
+    if prune:
+        peers.note_bereft(draft)
     for entry, dn in draft.loose_ends():
         draft.notes.append(
             f"{draft.place(entry)}The {describe(entry)} refers to {dn.name!r} of {dn.parent.name!r}, which "
