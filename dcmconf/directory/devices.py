@@ -253,6 +253,11 @@ def clone_device(
             draft.notes.append(
                 f"dcm4che wants unique names for entries such as the copied {describe(entry)}."
             )
+        draft.notes += [
+            f"The {describe(entry)} keeps the original's {name}, {entry.text(name)}."
+            for name in ("dcmBindAddress", "dcmClientBindAddress")
+            if entry.text(name) not in ("", "0.0.0.0", "::")
+        ]
         draft.put(entry)
     return f"Clone device {model.name!r} as {overrides.name!r}" + "".join(
         f", AE {title!r}" for title in new_titles.values()

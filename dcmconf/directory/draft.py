@@ -34,6 +34,8 @@ class Draft:
         self.undoes: int | None = None
         self.once = ""
         """Identifies a file of changes that would do something else if it were run again."""
+        self.retired: set[str] = set()
+        """Titles that go, and whose callers have been dealt with."""
         self._moves: list[Move] = []
         self._loaded: set[DN] = set()
         self._whole = False
@@ -186,7 +188,15 @@ class Draft:
         if self.undoes is None:  # What is being put back was there before, right or wrong.
             raise_all(list(self.faults(changes)), "nothing was written")
         raise_all(self.clashes(changes), "nothing was written", ConflictError)
-        work = Work(changes, self.store.identity, self.before, self.after, self.undoes, self.once)
+        work = Work(
+            changes,
+            self.store.identity,
+            self.before,
+            self.after,
+            self.undoes,
+            self.once,
+            frozenset(self.retired),
+        )
         return Plan(summary, self.titles, self.notes, work)
 
     def faults(self, changes: list[Change]) -> Iterator[str]:

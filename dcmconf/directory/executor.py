@@ -4,7 +4,7 @@ import contextlib
 import logging
 from collections.abc import Callable, Iterable, Sequence
 
-from dcmconf.directory import queries
+from dcmconf.directory import peers, queries
 from dcmconf.directory.draft import Draft, arriving_titles
 from dcmconf.directory.journal import Journal, Record, State
 from dcmconf.directory.plan import Plan
@@ -65,7 +65,12 @@ class Executor:
             for entry in now.before
             if entry.dn in touched and (old := then.get(entry.dn)) and old.differences(entry)
         ]
-        for entry in (*appeared, *vanished, *altered):
+        callers = [
+            entry
+            for entry in peers.preferring(Draft(self._store), sorted(plan.work.retired))
+            if not (old := then.get(entry.dn)) or peers.preferred(entry) != peers.preferred(old)
+        ]
+        for entry in (*appeared, *vanished, *altered, *callers):
             raise StalePlanError(
                 f"Someone has changed {describe(entry)} since this plan was made. Plan again."
             )

@@ -13,9 +13,13 @@ from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
 from dcmconf.model import profiles, uids, values
 from dcmconf.model.objects import Connection, NetworkAE, TransferCapability, name_key
 from dcmconf.model.values import squeeze
+from dcmconf.store.base import Scope
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.entry import Entry
+from dcmconf.tree.filters import Equals
 from dcmconf.tree.layout import describe
+
+_ACCEPTED_CALLERS = "dcmAcceptedCallingAETitle"  # dcm4che rejects all others.
 
 
 def add_ae(
@@ -90,6 +94,12 @@ def rename_ae(draft: Draft, old: str, new: str, *, use_reserved: bool = False) -
         mentions |= {name for name in other.attributes if "AE" in name and key.encode() in other.get(name)}
     if mentions:
         draft.notes.append(f"These settings of the vendor still name {key!r}: {', '.join(sorted(mentions))}.")
+    accepting = Equals(_ACCEPTED_CALLERS, key)
+    draft.notes += [
+        f"The {describe(each)} accepts calls from {key!r} by its {_ACCEPTED_CALLERS}; add {new!r} there."
+        for each in draft.store.search(draft.layout.devices, Scope.SUBTREE, accepting)
+        if each.dn.parent != entry.dn.parent
+    ]
     registry.let_go(draft, [entry])
     return f"Rename AE {key!r} to {new!r}"
 

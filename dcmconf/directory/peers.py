@@ -15,22 +15,21 @@ from dcmconf.tree.layout import describe
 
 
 def preferring(draft: Draft, titles: Sequence[str]) -> list[Entry]:
-    """The AEs in the draft that prefer to call, or to be called by, one of `titles`."""
-    if not titles:
-        return []
+    """The AEs in the draft that prefer to call, or to be called by, one of `titles`, which are to go."""
+    draft.retired |= set(map(squeeze, titles))
     if len(titles) > 100:
         draft.load_all()
-    else:
+    elif titles:
         wanted = AnyOf(*(Equals(attribute, title) for title in titles for attribute in schema.PREFERRED))
         draft.load(
             entry.dn for entry in draft.store.search(draft.layout.devices, Scope.SUBTREE, wanted, ["1.1"])
         )
     keys = set(map(squeeze, titles))
-    return [
-        entry
-        for entry in draft.after
-        if any(squeeze(title) in keys for name in schema.PREFERRED for title in entry.texts(name))
-    ]
+    return [entry for entry in draft.after if keys & preferred(entry)]
+
+
+def preferred(entry: Entry) -> set[str]:
+    return {squeeze(title) for name in schema.PREFERRED for title in entry.texts(name)}
 
 
 def retitled(entry: Entry, new_titles: Mapping[str, str | None]) -> Entry:

@@ -52,6 +52,7 @@ class Work:
     after: Tree = field(default_factory=Tree)
     undoes: int | None = None
     once: str = ""
+    retired: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def _shown(attribute: str, value: bytes) -> str:
         return "(hidden)"
     if (
         schema.kind_of(attribute) == "binary"
-        or not value.decode(errors="replace").replace("\n", "").isprintable()
+        or not value.decode(errors="replace").translate(dict.fromkeys(b"\r\n\t")).isprintable()
     ):
         return f"({count(len(value), 'byte')})"
     if attribute == schema.CONNECTION_REFERENCE and (dn := DN.read(value)):

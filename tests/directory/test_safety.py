@@ -172,6 +172,17 @@ def test_a_plan_that_has_gone_stale_is_refused(hospital):
     assert hospital.device("RIS").description == "theirs"
 
 
+def test_a_plan_that_retires_a_title_is_stale_once_it_has_a_new_caller(hospital):
+    planner = hospital.dry_run()
+    plans = planner.remove_device("MR 3T"), planner.rename_ae("MR_01", "MR_09")
+    hospital.set_ae("CT_01", add={"preferred_called": ["MR_01"]})
+    for plan in plans:
+        with pytest.raises(StalePlanError, match="CT_01"):
+            hospital.apply(plan)
+    hospital.apply(planner.rename_ae("MR_01", "MR_09"))
+    assert "MR_09" in hospital.device_of("CT_01").ae("CT_01").preferred_called
+
+
 def test_undo_keeps_later_changes_to_other_values_and_refuses_for_the_same(hospital):
     hospital.set_device("RIS", description="second")
     hospital.set_device("RIS", model="other value")

@@ -196,3 +196,10 @@ def test_a_wrong_tsig_key_is_refused(file_site, file_hospital):
         assert "refused the TSIG key" in file_site.cli(*command, bind.tsig_key("wrong"), code=6).err
         assert "not a TSIG key" in file_site.cli(*command, write("junk", "secret"), code=1).err
         assert discover(nameserver) == []
+
+
+def test_a_host_that_would_make_bind_refuse_the_zone_is_left_out(file_site):
+    file_site.connect().provision("Archive", host="pacs_1", port=104, title="PACS")
+    printed = file_site.cli("dns", "zone", "--domain", DOMAIN, "--primary", "127.0.0.1")
+    assert "Left out 'PACS'" in printed.err
+    programs.run("named-checkzone", "-i", "local", "-k", "fail", DOMAIN, write("zone", printed.out))
