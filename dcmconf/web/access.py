@@ -8,6 +8,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from starlette.exceptions import HTTPException
 
@@ -30,6 +31,15 @@ class Login:
     password: str = field(repr=False)
 
 
+@dataclass(frozen=True)
+class Typed:
+    """A form as it was sent, so that going back to its `address` shows it so again."""
+
+    address: str
+    values: dict[str, Any]
+    snapshot: str
+
+
 @dataclass
 class Pending:
     """A plan that has been shown and awaits its confirmation."""
@@ -37,6 +47,9 @@ class Pending:
     plan: Plan
     then: str
     back: str
+    typed: Typed | None = None
+    applied: bool = False
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 @dataclass
@@ -57,6 +70,10 @@ class Session:
         while len(self.plans) > MAX_PLANS:
             self.plans.popitem(last=False)
         return key
+
+    def typed_at(self, address: str) -> Typed | None:
+        sent = [each for each in list(self.plans.values()) if each.typed and each.typed.address == address]
+        return sent[-1].typed if sent and not sent[-1].applied else None
 
     @property
     def expired(self) -> bool:

@@ -1,32 +1,27 @@
-"""Forms, uploads and downloads, and the page on which every plan is shown and confirmed."""
+"""Forms, and the page on which every plan is shown and confirmed."""
 
 import json
+import secrets
 from dataclasses import replace
-from pathlib import PurePosixPath
 from typing import Any
 
 from fastapi import APIRouter
-from starlette.datastructures import FormData, UploadFile
+from starlette.datastructures import FormData
 from starlette.responses import Response
 
-from dcmconf.directory import exporting
+from dcmconf.directory.plan import Plan
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, NotFoundError, raise_all
-from dcmconf.formats import catalog
-from dcmconf.formats.columns import parse_pairs
-from dcmconf.formats.source import Source
 from dcmconf.model.values import count
 from dcmconf.web import forms, statuses
-from dcmconf.web.access import Pending
+from dcmconf.web.access import Pending, Typed
 from dcmconf.web.fields import Field, Form, Query, Values
-from dcmconf.web.guard import MAX_UPLOAD
 from dcmconf.web.visit import Page, Visit, Visitor, link, redirect
 
 router = APIRouter(include_in_schema=False)
-_IMPORT_SWITCHES = ("skip_invalid", "prune", "force", "other_site", "standard_only")
 
 
 def _submitted(field: Field, data: FormData) -> Any:
-    text = str(data.get(field.name, "")).strip()
+    text = str(data.get(field.name, "")).replace("\r\n", "\n").strip()
     if field.kind == "switch":
         return bool(text)
     if field.kind == "inherit":
@@ -43,13 +38,19 @@ def _submitted(field: Field, data: FormData) -> Any:
         for line in lines
         for part in (line.split(",") if splits and line not in (field.value or ()) else [line])
     )
-    return [part.strip() for part in parts if part.strip()]
+    items = [part.strip() for part in parts if part.strip()]
+    for whole in field.value or ():  # One that had several lines is still one, if they are untouched.
+        pieces = _comparable(field, [whole])
+        for start in range(len(items)) if len(pieces) > 1 else ():
+            if items[start : start + len(pieces)] == pieces:
+                items[start : start + len(pieces)] = [whole]
+    return items
 
 
 def _comparable(field: Field, value: Any) -> Any:
     """A value as it comes back from a browser that nobody has typed in."""
     if field.kind in ("text", "title"):
-        return "".join(str(value).splitlines()).strip() if value is not None else None
+        return "\n".join(str(value).splitlines()).strip() if value is not None else None
     if field.kind == "lines":
         return [line.strip() for each in value or () for line in each.splitlines() if line.strip()]
     return sorted(value or ()) if field.kind == "choices" else value
@@ -67,7 +68,7 @@ def _changes(form: Form, values: Values, snapshot: str) -> Values:
         raise InvalidInputError("This form is incomplete. Reload it.") from None
     changed = [each for each in form.fields if _comparable(each, values[each.name]) != shown.get(each.name)]
     overtaken = [
-        f"{each.label} has been changed by someone else meanwhile. Reload the form."
+        f"{each.label} has been changed by someone else meanwhile. Choose Start again to see it."
         for each in changed
         if _comparable(each, each.value) != shown.get(each.name)
     ]
@@ -81,34 +82,52 @@ def _build(visit: Visitor, kind: str) -> Form:
     return forms.FORMS[kind](visit.directory.dry_run(), Query(visit.request.query_params))
 
 
+def _address(visit: Visitor, **more: str) -> str:
+    return link(visit.request.url.path, **{**visit.request.query_params, **more})
+
+
+def _filled_in(visit: Visitor, form: Form, typed: Typed, error: DcmconfError | None = None) -> Response:
+    fields = [replace(each, value=typed.values.get(each.name, each.value)) for each in form.fields]
+    return visit.page(
+        "form",
+        statuses.of(error) if error else 200,
+        form=replace(form, fields=fields),
+        snapshot=typed.snapshot,
+        error=error,
+    )
+
+
 @router.get("/edit/{kind}")
-def show_form(visit: Visit, kind: str) -> Response:
-    form = _build(visit, kind)
-    return visit.page("form", form=form, snapshot=_snapshot(form), error=None)
+def show_form(visit: Visit, kind: str, opened: str = "") -> Response:
+    """Each opening has its own address.
+
+    A browser that goes back would restore some fields and not the snapshot, so we restore them all instead.
+    """
+    if not opened:
+        return redirect(_address(visit, opened=secrets.token_urlsafe(6)))
+    form, address = _build(visit, kind), _address(visit)
+    return _filled_in(visit, form, visit.session.typed_at(address) or Typed(address, {}, _snapshot(form)))
 
 
 @router.post("/edit/{kind}")
 def submit_form(visit: Visit, kind: str) -> Response:
     form = _build(visit, kind)
     values = {each.name: _submitted(each, visit.form) for each in form.fields}
+    typed = Typed(_address(visit), values, visit.text("snapshot"))
     try:
         raise_all(
             [f"{each.label} is required." for each in form.fields if each.required and not values[each.name]],
             "nothing was planned",
         )
-        plan = form.action(
-            _changes(form, values, visit.text("snapshot")) if form.only_changes else dict(values)
-        )
+        plan = form.action(_changes(form, values, typed.snapshot) if form.only_changes else dict(values))
     except (InvalidInputError, ConflictError, NotFoundError) as error:
-        typed = replace(form, fields=[replace(each, value=values[each.name]) for each in form.fields])
-        return visit.page(
-            "form", statuses.of(error), form=typed, snapshot=visit.text("snapshot"), error=error
-        )
-    return visit.propose(plan, form.then(values) if form.then else form.back, form.back)
+        return _filled_in(visit, form, typed, error)
+    then = form.then(values) if form.then else form.back
+    return visit.propose(plan, then, form.back, typed if form.fields else None)
 
 
 def _pending(visit: Visitor, key: str) -> Pending:
-    if not (pending := visit.session.plans.get(key)):
+    if not (pending := visit.session.plans.get(key)) or pending.applied:
         raise NotFoundError("This plan has been applied already, or has expired.")
     return pending
 
@@ -126,9 +145,15 @@ def plan_as_ldif(visit: Visit, key: str) -> Response:
 
 @router.post("/plans/{key}")
 def apply_plan(visit: Visit, key: str) -> Response:
-    pending = _pending(visit, key)
-    plan = visit.directory.apply(pending.plan)
-    visit.session.plans.pop(key, None)
+    pending = visit.session.plans.get(key) or _pending(visit, key)
+    with pending.lock:  # The second half of a double click waits, and then has nothing to do.
+        if not pending.applied:
+            _announce(visit, visit.directory.apply(pending.plan))
+            pending.plan, pending.applied = Plan(pending.plan.summary), True
+    return redirect(pending.then)
+
+
+def _announce(visit: Visitor, plan: Plan) -> None:
     visit.session.notice = f"{plan.summary}: {count(len(plan), 'change')} applied."
     visit.session.undoable = next(
         (
@@ -138,82 +163,3 @@ def apply_plan(visit: Visit, key: str) -> Response:
         ),
         None,
     )
-    return redirect(pending.then)
-
-
-def _import_page(visit: Visitor, error: DcmconfError | None = None) -> Response:
-    readable = {name: each for name, each in catalog.FORMATS.items() if each.readable}
-    return visit.page(
-        "import",
-        statuses.of(error) if error else 200,
-        formats=readable,
-        error=error,
-        typed=visit.form,
-        limit=MAX_UPLOAD >> 20,
-    )
-
-
-@router.get("/import")
-def show_import(visit: Visit) -> Response:
-    return _import_page(visit)
-
-
-@router.post("/import")
-def upload(visit: Visit) -> Response:
-    file = visit.form.get("file")
-    try:
-        if not isinstance(file, UploadFile) or not file.filename:
-            raise InvalidInputError("Choose a file.")
-        source = Source.uploaded(
-            PurePosixPath(file.filename.replace("\\", "/")).name[:200],
-            file.file.read(),
-            visit.text("encoding") or None,
-        )
-        options: dict[str, Any] = {name: bool(visit.text(name)) for name in _IMPORT_SWITCHES}
-        plan = visit.directory.dry_run().import_file(
-            source,
-            format=visit.text("format") or None,
-            sheet=visit.text("sheet") or None,
-            columns=parse_pairs(visit.text("columns").splitlines()),
-            **options,
-        )
-    except (InvalidInputError, ConflictError) as error:
-        return _import_page(visit, error)
-    return visit.propose(plan, "/", "/import")
-
-
-def _export(visit: Visitor, kind: str, device: str, title: str) -> tuple[bytes, list[str]]:
-    return exporting.export_with_notes(
-        visit.directory._store, kind, [device] if device else [], title or None
-    )
-
-
-@router.get("/export")
-def show_export(visit: Visit, format: str = "", device: str = "", aet: str = "") -> Response:
-    """What a format cannot hold is said before the download, which has no place to say it."""
-    error, ready = None, None
-    try:
-        if format:
-            data, notes = _export(visit, format, device, aet)
-            ready = {
-                "size": len(data),
-                "notes": notes,
-                "url": link("/export/file", format=format, device=device, aet=aet),
-            }
-    except (InvalidInputError, NotFoundError) as failure:
-        error = failure
-    return visit.page(
-        "export",
-        statuses.of(error) if error else 200,
-        formats=catalog.FORMATS,
-        format=format or "xlsx",
-        device=device,
-        aet=aet,
-        ready=ready,
-        error=error,
-    )
-
-
-@router.get("/export/file")
-def export_file(visit: Visit, format: str, device: str = "", aet: str = "") -> Response:
-    return statuses.download(_export(visit, format, device, aet)[0], statuses.export_name(format))

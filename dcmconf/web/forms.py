@@ -106,13 +106,14 @@ def device_rename(directory: Directory, query: Query) -> Form:
 @_form
 def device_clone(directory: Directory, query: Query) -> Form:
     device = directory.device(query["device"])
+    # Named by what they replace, so that a change to the original meanwhile cannot swap them.
     hosts = [
-        replace(HOST, name=f"host{n}", label=f"Host, in place of {host}")
-        for n, host in enumerate(dict.fromkeys(each.host for each in device.connections))
+        replace(HOST, name=f"host-{host}", label=f"Host, in place of {host}")
+        for host in dict.fromkeys(each.host for each in device.connections)
     ]
     titles = [
-        replace(TITLE, name=f"title{n}", label=f"AE title, in place of {ae.title}")
-        for n, ae in enumerate(device.aes)
+        replace(TITLE, name=f"title-{ae.title.encode().hex()}", label=f"AE title, in place of {ae.title}")
+        for ae in device.aes
     ]
 
     def clone(values: Values) -> Plan:

@@ -25,7 +25,7 @@ from dcmconf.model.values import address, is_address, is_loopback, parse_host, p
 from dcmconf.settings import Settings
 from dcmconf.store import tls
 from dcmconf.store.url import is_file
-from dcmconf.web import api, browsing, editing, signin, statuses, visit
+from dcmconf.web import api, browsing, editing, signin, statuses, transfer, visit
 from dcmconf.web.access import Gate
 from dcmconf.web.guard import Guard
 
@@ -132,7 +132,7 @@ def create_app(gate: Gate, exposure: Exposure, port: int) -> Any:
     )
     app.state.gate, app.state.secure = gate, exposure.secure
     app.state.cookie = f"{'__Host-' * exposure.secure}dcmconf-{port}"
-    for router in (signin.router, browsing.router, editing.router, api.router):
+    for router in (signin.router, browsing.router, editing.router, transfer.router, api.router):
         app.include_router(router)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     for kind in (DcmconfError, HTTPException, RequestValidationError):

@@ -18,7 +18,7 @@ from dcmconf.directory.plan import Plan, in_words
 from dcmconf.model import uids
 from dcmconf.model.values import address, count
 from dcmconf.web import statuses
-from dcmconf.web.access import Gate, Pending, Session, same
+from dcmconf.web.access import Gate, Pending, Session, Typed, same
 
 T = TypeVar("T")
 PAGE_SIZE = 50
@@ -115,9 +115,9 @@ class Visitor:
     def text(self, name: str) -> str:
         return str(self.form.get(name, "")).strip()
 
-    def propose(self, plan: Plan, then: str, back: str) -> Response:
+    def propose(self, plan: Plan, then: str, back: str, typed: Typed | None = None) -> Response:
         """Every write is shown before it is made."""
-        return redirect(f"/plans/{self.session.hold(Pending(plan, then, back))}")
+        return redirect(f"/plans/{self.session.hold(Pending(plan, then, back, typed))}")
 
 
 def _visitor(

@@ -206,3 +206,32 @@ def test_any_name_shows_as_text_and_opens_in_a_narrow_window(page, file_site, fi
         click(page, name, "link")
         expect(page.get_by_role("heading", level=1)).to_have_text(name)
         assert page.locator("html").evaluate("html => html.scrollWidth <= html.clientWidth")
+
+
+def test_going_back_from_a_plan_keeps_what_was_typed_and_reverts_nobody(admin, web, site):
+    directory = site.connect()
+    directory.set_device("RIS", description="one\ntwo", institutions=["A\nB"])
+    admin.goto(f"{web.url}/edit/device-edit?device=RIS")
+    fill(admin, Model="mine", Institutions="A\nB\nC", Description="one\ntwo three")
+    click(admin, "Show the plan")
+    expect(admin.get_by_role("link", name="Change the form")).to_be_visible()
+    directory.set_device("RIS", installed=False)
+    admin.go_back()
+    fill(admin, Station_name="S")
+    apply(admin)
+    device = directory.device("RIS")
+    assert (device.model, device.station_name, device.installed) == ("mine", "S", False)
+    assert (device.description, sorted(device.institutions)) == ("one\ntwo three", ["A\nB", "C"])
+
+
+def test_a_plan_that_is_confirmed_twice_is_applied_once_and_reported_as_done(admin, web, site):
+    admin.goto(f"{web.url}/edit/title-reserve")
+    fill(admin, AE_title="TWICE")
+    click(admin, "Show the plan")
+    expect(admin.get_by_role("button", name="Apply")).to_be_visible()
+    statuses = admin.evaluate("""() => {
+        const form = document.querySelector("form[action^='/plans/']");
+        const send = () => fetch(form.action, {method: "POST", body: new FormData(form)});
+        return Promise.all([send(), send()].map(async (answer) => (await answer).status));
+    }""")
+    assert statuses == [200, 200] and site.connect().reservation("TWICE")
