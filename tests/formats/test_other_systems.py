@@ -134,7 +134,8 @@ def test_graphs_show_who_sends_to_whom_with_names_as_text(file_hospital):
     assert drawing.count('class="edge"') == 23 and drawing.count("stroke-dasharray") == 3
     assert "x&quot;]; evil &#45;&gt; \\N &lt;b&gt;" in drawing
     mermaid = file_hospital.export("mermaid", devices=["RIS"]).decode()
-    assert mermaid.count("-->") == 7 and '"]; evil' not in file_hospital.export("mermaid").decode()
+    assert (mermaid.count("-->"), mermaid.count("-.->")) == (6, 1)  # One caller is not installed.
+    assert '"]; evil' not in file_hospital.export("mermaid").decode()
 
 
 def test_peers_written_in_the_ae_table_are_imported_and_own_titles_are_noted(file_site):
