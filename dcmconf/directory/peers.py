@@ -16,15 +16,17 @@ from dcmconf.tree.layout import describe
 
 def preferring(draft: Draft, titles: Sequence[str]) -> list[Entry]:
     """The AEs in the draft that prefer to call, or to be called by, one of `titles`, which are to go."""
-    draft.retired |= set(map(squeeze, titles))
+    if not titles:
+        return []
+    keys = set(map(squeeze, titles))
+    draft.retired |= keys
     if len(titles) > 100:
         draft.load_all()
-    elif titles:
+    else:
         wanted = AnyOf(*(Equals(attribute, title) for title in titles for attribute in schema.PREFERRED))
         draft.load(
             entry.dn for entry in draft.store.search(draft.layout.devices, Scope.SUBTREE, wanted, ["1.1"])
         )
-    keys = set(map(squeeze, titles))
     return [entry for entry in draft.after if keys & preferred(entry)]
 
 
@@ -52,11 +54,16 @@ def note_unknown(draft: Draft, titles: Sequence[str]) -> None:
             draft.notes.append(f"The peer {title!r} is not in the directory yet.")
 
 
+def _orphaned(draft: Draft, removed: Sequence[Entry]) -> list[str]:
+    """The titles of the removed AEs that no other AE answers to."""
+    titles = [title for each in removed if each.is_a(schema.AE) for title in queries.titles_of(each)]
+    return [title for title, holders in draft.holders(titles).items() if not holders]
+
+
 def note_bereft(draft: Draft) -> None:
     """After pruning, name the peers and certificates that are gone though something still counts on them."""
     gone = [entry for entry in draft.before if entry.dn not in draft.after]
-    titles = [title for entry in gone if entry.is_a(schema.AE) for title in queries.titles_of(entry)]
-    orphaned = {squeeze(title) for title, holders in draft.holders(titles).items() if not holders}
+    orphaned = set(_orphaned(draft, gone))
     certificates = {entry.dn for entry in gone if entry.get(schema.CERTIFICATE)}
     links = [mapping.attribute_of(Device, name) for name in ("node_certificates", "authorized_certificates")]
     for entry in draft.after if orphaned or certificates else ():
@@ -79,8 +86,7 @@ def retire(draft: Draft, entry: Entry, *, keep_titles: bool, force: bool) -> Non
     """Remove a device or an AE, and deal with what depends on it."""
     outsiders = [each for each in draft.referrers(entry.dn) if not each.dn.within(entry.dn)]
     removed = draft.remove(entry.dn)
-    titles = [title for each in removed if each.is_a(schema.AE) for title in queries.titles_of(each)]
-    orphaned = [title for title, holders in draft.holders(titles).items() if not holders]
+    orphaned = _orphaned(draft, removed)
     users = preferring(draft, orphaned)
     if users and not force:
         names = sorted(repr(user.text(schema.TITLE)) for user in users)
