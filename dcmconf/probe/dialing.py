@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Literal
 
 from cryptography import x509
-from pynetdicom import AE
+from pynetdicom import AE, evt
 from pynetdicom.association import Association
+from pynetdicom.pdu import A_ASSOCIATE_RJ
 from pynetdicom.presentation import PresentationContext
 
 from dcmconf.discovery import hosts
@@ -176,17 +177,30 @@ class Line:
         )
         security = (self.caller.context(self.known), self.endpoint.host) if self.endpoint.tls else None
         started = time.monotonic()
+        rejections: list[A_ASSOCIATE_RJ] = []
+
+        def note(event: evt.Event) -> None:
+            """pynetdicom takes a rejection for an abort if the peer hangs up quickly after it."""
+            if isinstance(event.pdu, A_ASSOCIATE_RJ):
+                rejections.append(event.pdu)
+
         association = entity.associate(
-            self.addresses[0], self.endpoint.port, list(contexts), ae_title=self.title, tls_args=security
+            self.addresses[0],
+            self.endpoint.port,
+            list(contexts),
+            ae_title=self.title,
+            tls_args=security,
+            evt_handlers=[(evt.EVT_PDU_RECV, note)],
         )
         if association.is_established or association.rejected_contexts:
             return association
-        if association.is_rejected and (reply := association.acceptor.primitive):
+        if rejections:
+            reply = rejections[0]
             usual = (
                 "rejected",
                 "Rejected with no useful reason; often the peer does not know {calling!r} or this host.",
             )
-            cause, message = _REJECTIONS.get((reply.result_source or 0, reply.diagnostic or 0), usual)
+            cause, message = _REJECTIONS.get((reply.source or 0, reply.reason_diagnostic or 0), usual)
             raise Failure("association", cause, message.format(calling=self.caller.title, called=self.title))
         if time.monotonic() - started >= timeout:
             raise Failure(
