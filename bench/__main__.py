@@ -15,7 +15,7 @@ from pathlib import Path
 import dcmconf
 from bench import sites
 from bench.sites import ADMIN, DEVICES, Server, timed
-from dcmconf.directory.queries import OUTLINE
+from dcmconf.directory.reads.queries import OUTLINE
 from dcmconf.store.session import Session
 
 with warnings.catch_warnings(action="ignore"):

@@ -7,13 +7,13 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from dcmconf.directory.api import Directory, connect
-    from dcmconf.directory.certificates import Certificate
-    from dcmconf.directory.changelog import LoggedChange
     from dcmconf.directory.checks import Finding, check_file
-    from dcmconf.directory.journal import HistoryEntry
-    from dcmconf.directory.plan import Plan
+    from dcmconf.directory.edits.certificates import Certificate
+    from dcmconf.directory.logs.server_log import LoggedChange
+    from dcmconf.directory.planning.plan import Plan
     from dcmconf.directory.setup import initialize
     from dcmconf.discovery import announce, discover
+    from dcmconf.engine.history import HistoryEntry
     from dcmconf.errors import (
         ConflictError,
         DcmconfError,
@@ -38,11 +38,11 @@ if TYPE_CHECKING:
 # Imported on first use, so that a command pays only for what it needs.
 _HOMES = {
     "directory.api": "Directory connect",
-    "directory.certificates": "Certificate",
-    "directory.changelog": "LoggedChange",
+    "directory.edits.certificates": "Certificate",
+    "directory.logs.server_log": "LoggedChange",
     "directory.checks": "Finding check_file",
-    "directory.journal": "HistoryEntry",
-    "directory.plan": "Plan",
+    "engine.history": "HistoryEntry",
+    "directory.planning.plan": "Plan",
     "directory.setup": "initialize",
     "discovery": "announce discover",
     "errors": (

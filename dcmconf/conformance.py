@@ -1,7 +1,7 @@
 """The conformance statement, with its lists and queries taken from the code that they describe."""
 
 from dcmconf import __version__
-from dcmconf.directory import queries
+from dcmconf.directory.reads import queries
 from dcmconf.model import services
 from dcmconf.server.folder import PATTERNS
 from dcmconf.store.base import CONTAINERS

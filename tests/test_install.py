@@ -18,6 +18,7 @@ LAYERS = [
     "formats",
     "discovery",
     "store",
+    "engine",
     "directory",
     "modality probe server",
     "conformance web",

@@ -35,7 +35,7 @@ def add(
     ] = None,
 ) -> None:
     """Store a certificate and link it to a device. A private key is refused."""
-    from dcmconf.directory.certificates import parse
+    from dcmconf.directory.edits.certificates import parse
 
     if other is not None and file is None:
         return run.write(lambda directory: directory.authorize(device, other))

@@ -20,7 +20,7 @@ from dcmconf.settings import Settings
 
 if TYPE_CHECKING:
     from dcmconf.directory.api import Directory
-    from dcmconf.directory.plan import Plan
+    from dcmconf.directory.planning.plan import Plan
 
 Function = Callable[..., None]
 _SHOWN_WHEN_APPLIED = 60  # lines

@@ -10,14 +10,14 @@ from dcmconf.errors import NotFoundError
 from dcmconf.model.values import count
 
 if TYPE_CHECKING:
-    from dcmconf.directory.changelog import LoggedChange
+    from dcmconf.directory.logs.server_log import LoggedChange
 
 app = application()
 audit = group(app, "audit", "Send spooled audit messages.")
 
 
 def _logged(changes: "list[LoggedChange]") -> list[str]:
-    from dcmconf.directory.plan import in_words
+    from dcmconf.directory.planning.plan import in_words
 
     lines = []
     for each in changes:
@@ -75,7 +75,7 @@ def undo(
 @command(audit, "report", "audit flush")
 def flush(run: Run) -> None:
     """Send the audit messages that were kept while the collector was down."""
-    from dcmconf.directory import audit as trail
+    from dcmconf.directory.logs import syslog as trail
 
     sent = trail.flush(run.settings)
     run.report({"sent": sent}, lambda: [f"Sent {count(sent, 'message')}."])

@@ -45,10 +45,10 @@ def _chosen_password(file: Path | None, prompt: bool) -> str | None:
 
 
 def _changed(run: Run, slapd: "Slapd", description: str) -> None:
-    from dcmconf.directory import audit
+    from dcmconf.directory.logs import syslog
 
     output.say(f"{description}.")
-    audit.report(run.settings, slapd.folder.ldapi.server, description, security=True)
+    syslog.report(run.settings, slapd.folder.ldapi.server, description, security=True)
 
 
 def _hand_over(slapd: "Slapd", name: str, password: str, generated: bool) -> None:

@@ -13,7 +13,7 @@ from dcmconf.model.values import address
 
 if TYPE_CHECKING:
     from dcmconf.directory.api import Directory
-    from dcmconf.directory.plan import Plan
+    from dcmconf.directory.planning.plan import Plan
     from dcmconf.model.links import Impact
     from dcmconf.model.matching import Match
 

@@ -13,24 +13,24 @@ from pathlib import Path
 from typing import Concatenate, ParamSpec, Self, TypeVar, Unpack
 
 from dcmconf import settings as configuration
-from dcmconf.directory import (
+from dcmconf.directory import checks, importing
+from dcmconf.directory.edits import (
     advertising,
+    aes,
+    capabilities,
     certificates,
-    changelog,
-    checks,
+    connections,
     devices,
     enrolment,
-    exporting,
-    importing,
-    parts,
-    queries,
     registry,
-    reversal,
+    undo,
 )
-from dcmconf.directory.draft import Draft
 from dcmconf.directory.executor import Executor, Progress
-from dcmconf.directory.journal import HistoryEntry, Journal
-from dcmconf.directory.plan import Plan, Work
+from dcmconf.directory.logs import server_log
+from dcmconf.directory.planning.draft import Draft
+from dcmconf.directory.planning.plan import Plan, Work
+from dcmconf.directory.reads import exporting, queries
+from dcmconf.engine.history import HistoryEntry, Journal
 from dcmconf.errors import StalePlanError
 from dcmconf.formats.source import Source
 from dcmconf.model import links, matching
@@ -114,7 +114,6 @@ class Directory:
 
     device = _read(queries.device)
     device_of = _read(queries.device_of)
-    aes = _read(queries.aes)
     resolve = _read(queries.resolve)
     startup = _read(queries.startup)
     titles = _read(registry.titles)
@@ -123,7 +122,7 @@ class Directory:
     export = _read(exporting.export)
     services = _read(advertising.offered)
     compare_services = _read(advertising.compare)
-    server_history = _read(changelog.changes)
+    server_history = _read(server_log.changes)
 
     provision = _write(devices.provision)
     add_device = _write(devices.add_device)
@@ -132,16 +131,16 @@ class Directory:
     rename_device = _write(devices.rename_device)
     clone_device = _write(devices.clone_device)
     remove_device = _write(devices.remove_device)
-    add_ae = _write(parts.add_ae)
-    set_ae = _write(parts.set_ae)
-    rename_ae = _write(parts.rename_ae)
-    remove_ae = _write(parts.remove_ae)
-    add_connection = _write(parts.add_connection)
-    set_connection = _write(parts.set_connection)
-    remove_connection = _write(parts.remove_connection)
-    add_capabilities = _write(parts.add_capabilities)
-    set_capabilities = _write(parts.set_capabilities)
-    remove_capabilities = _write(parts.remove_capabilities)
+    add_ae = _write(aes.add_ae)
+    set_ae = _write(aes.set_ae)
+    rename_ae = _write(aes.rename_ae)
+    remove_ae = _write(aes.remove_ae)
+    add_connection = _write(connections.add_connection)
+    set_connection = _write(connections.set_connection)
+    remove_connection = _write(connections.remove_connection)
+    add_capabilities = _write(capabilities.add_capabilities)
+    set_capabilities = _write(capabilities.set_capabilities)
+    remove_capabilities = _write(capabilities.remove_capabilities)
     reserve = _write(registry.reserve)
     release_title = _write(registry.release)
     import_file = _write(importing.import_file)
@@ -154,6 +153,7 @@ class Directory:
     remove_certificate = _write(certificates.remove)
 
     # Last, because from here on these names hide the modules.
+    aes = _read(queries.aes)
     certificates = _read(certificates.listing)
     devices = _read(queries.devices)
 
@@ -199,9 +199,9 @@ class Directory:
 
     def undo(self, number: int | None = None) -> Plan:
         """Revert one entry of the history; by default the latest that still stands."""
-        plan = self._carry_out(lambda draft: reversal.undo(draft, self._journal, number), ("undo", number))
+        plan = self._carry_out(lambda draft: undo.undo(draft, self._journal, number), ("undo", number))
         if not self._dry and not len(plan):
-            reversal.dismiss(self._journal, plan.work.undoes)
+            undo.dismiss(self._journal, plan.work.undoes)
         return plan
 
     def dry_run(self) -> Self:
@@ -230,12 +230,12 @@ class Directory:
     def _execute(self, plan: Plan, request: str) -> None:
         if not self._settings.audit_url:
             return self._executor.apply(plan, request)
-        from dcmconf.directory import audit
+        from dcmconf.directory.logs import syslog
 
         # A bad address stops the write, while that is still possible.
-        audit.collector(self._settings.audit_url)
+        syslog.collector(self._settings.audit_url)
         self._executor.apply(plan, request)
-        return audit.report_plan(self._settings, self.url, plan)
+        return syslog.report_plan(self._settings, self.url, plan)
 
     @_in_bulk()
     def _plan(self, edit: Callable[[Draft], str]) -> Plan:

@@ -4,11 +4,12 @@ import contextlib
 import logging
 from collections.abc import Callable, Iterable, Sequence
 
-from dcmconf.directory import peers, queries
-from dcmconf.directory.draft import Draft, arriving_titles
-from dcmconf.directory.journal import Journal, Record, State
-from dcmconf.directory.plan import Plan
-from dcmconf.directory.reversal import reverse
+from dcmconf.directory.edits import peers
+from dcmconf.directory.edits.undo import reverse
+from dcmconf.directory.planning.draft import Draft, arriving_titles
+from dcmconf.directory.planning.plan import Plan
+from dcmconf.directory.reads import queries
+from dcmconf.engine.history import Journal, Record, State
 from dcmconf.errors import DcmconfError, InvalidInputError, StalePlanError, UnreachableError
 from dcmconf.model.values import squeeze
 from dcmconf.store.base import CannotRenameError, Store

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Unpack
 
 from dcmconf import settings
-from dcmconf.directory.plan import Plan, Work
+from dcmconf.directory.planning.plan import Plan, Work
 from dcmconf.settings import Options
 from dcmconf.store import opening
 from dcmconf.tree.dn import DN

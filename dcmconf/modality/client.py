@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar, Unpack
 
 from dcmconf import settings as configuration
-from dcmconf.directory import queries
+from dcmconf.directory.reads import queries
 from dcmconf.errors import DcmconfError, DeniedError, NotFoundError, UnreachableError
 from dcmconf.modality import cache
 from dcmconf.modality.cache import Cache, Item

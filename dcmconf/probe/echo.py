@@ -10,8 +10,9 @@ from typing import TypedDict, Unpack
 
 from pynetdicom import build_context
 
-from dcmconf.directory import certificates, queries
 from dcmconf.directory.api import Directory
+from dcmconf.directory.edits import certificates
+from dcmconf.directory.reads import queries
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.model import uids
 from dcmconf.model.base import Model

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dcmconf import files
-from dcmconf.directory.plan import Plan
+from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import ldif_reader, ldif_writer
 from dcmconf.formats.source import Source

@@ -13,7 +13,7 @@ from typing import Any
 from starlette.exceptions import HTTPException
 
 from dcmconf.directory.api import Directory
-from dcmconf.directory.plan import Plan
+from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import DcmconfError, DeniedError
 from dcmconf.settings import Settings
 from dcmconf.store.url import is_file

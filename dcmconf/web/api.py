@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from starlette.responses import JSONResponse, Response
 
 from dcmconf.directory.checks import Finding
-from dcmconf.directory.exporting import export_with_notes
+from dcmconf.directory.reads.exporting import export_with_notes
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.formats.columns import parse_pairs
 from dcmconf.formats.source import Source

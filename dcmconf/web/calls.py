@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, Response
 
 from dcmconf.directory.api import Directory
-from dcmconf.directory.plan import Plan
+from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import InvalidInputError, StalePlanError
 from dcmconf.formats import document, site_reader
 from dcmconf.formats.site import SYNONYMS

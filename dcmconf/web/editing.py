@@ -9,7 +9,7 @@ from fastapi import APIRouter
 from starlette.datastructures import FormData
 from starlette.responses import Response
 
-from dcmconf.directory.plan import Plan
+from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, NotFoundError, raise_all
 from dcmconf.model.values import count
 from dcmconf.web import forms, statuses

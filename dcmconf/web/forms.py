@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from dcmconf.directory.api import Directory
-from dcmconf.directory.plan import Plan
+from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import NotFoundError
 from dcmconf.model import ciphers, profiles, uids
 from dcmconf.model.base import Model

@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from starlette.datastructures import UploadFile
 from starlette.responses import Response
 
-from dcmconf.directory import exporting
+from dcmconf.directory.reads import exporting
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, NotFoundError
 from dcmconf.formats import catalog
 from dcmconf.formats.columns import parse_pairs

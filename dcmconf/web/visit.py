@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from dcmconf.directory.api import Directory
-from dcmconf.directory.plan import Plan, in_words
+from dcmconf.directory.planning.plan import Plan, in_words
 from dcmconf.model import uids
 from dcmconf.model.values import address, count
 from dcmconf.web import statuses

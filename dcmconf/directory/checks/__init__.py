@@ -7,8 +7,8 @@ from typing import Unpack
 from dcmconf.directory import importing
 from dcmconf.directory.checks import certificates, network, structure, titles
 from dcmconf.directory.checks.survey import RULES, Finding, Hit, Survey
-from dcmconf.directory.draft import Draft
 from dcmconf.directory.importing import ImportOptions, entries
+from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import ldif_reader
 from dcmconf.formats.source import Source

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
-from dcmconf.directory import certificates
 from dcmconf.directory.checks.survey import Hit, Survey, rule
+from dcmconf.directory.edits import certificates
 from dcmconf.tree import schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.tree import Tree

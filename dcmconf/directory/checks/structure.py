@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from dcmconf.directory.checks.survey import Hit, Survey, rule
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import InvalidInputError
 from dcmconf.model.values import parse_host
 from dcmconf.tree import mapping, schema

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.planning.draft import Draft
 from dcmconf.model import links
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Device

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
-from dcmconf.directory import queries, registry
 from dcmconf.directory.checks.survey import Hit, Survey, rule
+from dcmconf.directory.edits import registry
+from dcmconf.directory.reads import queries
 from dcmconf.errors import InvalidInputError
 from dcmconf.model.values import squeeze
 from dcmconf.tree import schema

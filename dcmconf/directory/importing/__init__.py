@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-from dcmconf.directory import peers
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.edits import peers
+from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import catalog
 from dcmconf.formats.source import Source

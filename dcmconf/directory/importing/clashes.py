@@ -1,7 +1,7 @@
 """Merging two sites (H.1.2 note 3): devices that share only their name must not be merged into one."""
 
-from dcmconf.directory import queries
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.planning.draft import Draft
+from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, raise_all
 from dcmconf.model.objects import Device
 from dcmconf.model.values import squeeze

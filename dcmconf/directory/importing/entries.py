@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
-from dcmconf.directory import registry
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.edits import registry
 from dcmconf.directory.importing import clashes, replay
+from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import InvalidInputError, raise_all
 from dcmconf.formats import ldif_reader
 from dcmconf.formats.ldif_reader import Record

@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, raise_all
 from dcmconf.formats.ldif_reader import Record
 from dcmconf.formats.source import Source

@@ -5,10 +5,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from dcmconf.directory import merge, queries, registry
-from dcmconf.directory.draft import Draft, taken
+from dcmconf.directory.edits import registry, upsert
 from dcmconf.directory.importing import clashes, site
-from dcmconf.directory.importing.wiring import Wiring
+from dcmconf.directory.importing.addresses import Wiring
+from dcmconf.directory.planning.draft import Draft, taken
+from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, InvalidInputError, raise_all
 from dcmconf.formats.listing import Listing, Row
 from dcmconf.formats.source import Source
@@ -116,10 +117,10 @@ def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
     wiring = Wiring(mapping.read_device(draft.after, entry) if entry else None, rows)
     wired = [(row, wiring.wire(row)) for row in rows]
     draft.places[draft.layout.device(name)] = rows[0].place
-    dn = merge.put_device(draft, Device(name=name, **fields)).dn
+    dn = upsert.put_device(draft, Device(name=name, **fields)).dn
     # A connection that goes by its address has a new name once that has changed.
     renamed = {
-        old: mapping.read_connection(merge.put_connection(draft, dn, each)).name
+        old: mapping.read_connection(upsert.put_connection(draft, dn, each)).name
         for old, each in wiring.changed.items()
     }
     aes = []
@@ -132,7 +133,7 @@ def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
                 **row.ae,
             )
         )
-        merge.put_ae(draft, dn, aes[-1])
+        upsert.put_ae(draft, dn, aes[-1])
     return Device.model_construct(
         name=name,
         serial_number=fields.get("serial_number"),

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
-from dcmconf.directory import merge, registry
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.edits import registry, upsert
 from dcmconf.directory.importing import clashes
+from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import DcmconfError, InvalidInputError, raise_all
 from dcmconf.formats import document, site_reader
 from dcmconf.formats.source import Source
@@ -29,7 +29,7 @@ def load(draft: Draft, source: Source, kind: str, *, prune: bool, other_site: bo
     for device in site.devices:
         try:
             device = _onto_only_connection(draft, device) if device.name in site.short else device
-            kept.add(merge.put_device(draft, device, exact=prune).dn)
+            kept.add(upsert.put_device(draft, device, exact=prune).dn)
         except DcmconfError as error:
             if error.exit_code > 4:
                 raise

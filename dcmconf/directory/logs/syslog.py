@@ -18,7 +18,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from dcmconf import files
-from dcmconf.directory.plan import Plan
+from dcmconf.directory.planning.plan import Plan
 from dcmconf.discovery import hosts
 from dcmconf.errors import DcmconfError, InvalidInputError, UnreachableError
 from dcmconf.model import values

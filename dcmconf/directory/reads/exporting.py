@@ -4,7 +4,8 @@ import io
 import logging
 from collections.abc import Sequence
 
-from dcmconf.directory import queries, registry
+from dcmconf.directory.edits import registry
+from dcmconf.directory.reads import queries
 from dcmconf.formats import catalog, ldif_writer
 from dcmconf.formats.exporting import Export
 from dcmconf.model.links import Party

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any
 
-from dcmconf.directory import merge, peers, queries, registry
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.edits import peers, registry, upsert
+from dcmconf.directory.planning.draft import Draft
+from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import ciphers, values
 from dcmconf.model.objects import Connection, Device, NetworkAE, name_key
@@ -63,7 +64,7 @@ def _require_own_serial(draft: Draft, device: Device, name: str) -> None:
 
 def _put_new(draft: Draft, device: Device) -> str:
     _require_own_serial(draft, device, device.name)
-    merge.put_device(draft, device)
+    upsert.put_device(draft, device)
     peers.note_unknown(draft, [title for ae in device.aes for title in ae.preferred_called])
     titles = " with AE " + ", ".join(repr(ae.title) for ae in device.aes) if device.aes else ""
     return f"Add device {device.name!r}{titles}"
@@ -151,10 +152,10 @@ def set_device(
                 "use 'dcmconf connection set'."
             )
         for each in connections:
-            merge.put_connection(
+            upsert.put_connection(
                 draft, entry.dn, Connection(**{"name": each.name, "host": each.host, **address})
             )
-        merge.notice_ports(draft, entry.dn)
+        upsert.notice_ports(draft, entry.dn)
     return f"Change device {entry.dn.name!r}"
 
 
@@ -172,7 +173,7 @@ def replace_device(draft: Draft, device: Device) -> str:
         elif not ae.capabilities:
             ae = ae.model_copy(update={"capabilities": earlier.capabilities})
         aes.append(ae)
-    merge.put_device(draft, device.model_copy(update={"aes": aes}), exact=True)
+    upsert.put_device(draft, device.model_copy(update={"aes": aes}), exact=True)
     registry.let_go(draft, before)
     return f"Change device {device.name!r}"
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from dcmconf.directory import merge, queries
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.edits import upsert
+from dcmconf.directory.planning.draft import Draft
+from dcmconf.directory.reads import queries
 from dcmconf.formats.listing import Address, Listing, Row
 from dcmconf.model import answers, ciphers, services, values
 from dcmconf.model.objects import Connection, Device
@@ -159,14 +160,14 @@ def adopt(draft: Draft, found: Sequence[Service]) -> str:
     for each in web:
         host, suites = _reachable_at(each), ciphers.DEFAULT_SUITES * each.service.endswith("-tls")
         path = (each.url or "").split("/", 3)[3:]
-        device = merge.put_device(draft, Device(name=host[: values.MAX_NAME]))
+        device = upsert.put_device(draft, Device(name=host[: values.MAX_NAME]))
         name = (
             f"{each.service}-{each.port}-{each.path}".rstrip("-")
             .replace("/", "-")
             .encode("ascii", "ignore")
             .decode()[:100]
         )
-        merge.put_connection(
+        upsert.put_connection(
             draft,
             device.dn,
             Connection(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from dcmconf.directory.plan import Action, FieldChange, field_changes
+from dcmconf.directory.planning.plan import Action, FieldChange, field_changes
 from dcmconf.errors import DeniedError, NotFoundError
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import schema

@@ -7,8 +7,8 @@ from datetime import datetime
 from functools import lru_cache
 from typing import TYPE_CHECKING, Literal
 
-from dcmconf.directory import queries
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.planning.draft import Draft
+from dcmconf.directory.reads import queries
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Device

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from dcmconf.directory import queries, registry
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.edits import registry
+from dcmconf.directory.planning.draft import Draft
+from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError
 from dcmconf.model.objects import Device
 from dcmconf.model.values import count, squeeze

@@ -3,8 +3,8 @@
 import copy
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
-from dcmconf.directory import queries
-from dcmconf.directory.plan import Plan, Work
+from dcmconf.directory.planning.plan import Plan, Work
+from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, raise_all
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import schema

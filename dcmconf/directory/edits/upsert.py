@@ -6,8 +6,8 @@ children that the model does not know always stay.
 
 from collections.abc import Collection
 
-from dcmconf.directory import registry
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.edits import registry
+from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import profiles
 from dcmconf.model.base import Model

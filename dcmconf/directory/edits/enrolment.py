@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from dcmconf import files
-from dcmconf.directory import devices, queries, registry
-from dcmconf.directory.draft import Draft
+from dcmconf.directory.edits import devices, registry
+from dcmconf.directory.planning.draft import Draft
+from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import document, site_reader
 from dcmconf.formats.source import Source

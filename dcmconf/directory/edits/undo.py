@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from dcmconf.directory import peers, queries
-from dcmconf.directory.draft import Draft
-from dcmconf.directory.journal import Journal, Record
+from dcmconf.directory.edits import peers
+from dcmconf.directory.planning.draft import Draft
+from dcmconf.directory.reads import queries
+from dcmconf.engine.history import Journal, Record
 from dcmconf.errors import ConflictError, NotFoundError
 from dcmconf.model.values import squeeze
 from dcmconf.tree import schema

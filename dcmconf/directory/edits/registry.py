@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from dcmconf.directory import queries
-from dcmconf.directory.draft import Draft, taken
+from dcmconf.directory.planning.draft import Draft, taken
+from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
 from dcmconf.model import values
 from dcmconf.model.answers import Reservation

@@ -1,0 +1,73 @@
+"""Writes to a device's connections."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from dcmconf.directory.edits import upsert
+from dcmconf.directory.planning.draft import Draft
+from dcmconf.errors import ConflictError, NotFoundError
+from dcmconf.model import values
+from dcmconf.model.objects import Connection, name_key
+from dcmconf.model.values import squeeze
+from dcmconf.tree import mapping, schema
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.layout import describe
+
+
+def _connection(draft: Draft, device: str, name: str) -> Entry:
+    known = upsert.connections_by_name(draft, draft.device(device).dn)
+    if name_key(name) not in known:
+        names = ", ".join(repr(mapping.read_connection(entry).name) for entry in known.values()) or "none"
+        raise NotFoundError(f"Device {device!r} has no connection {name!r}. It has: {names}.")
+    return known[name_key(name)]
+
+
+def add_connection(
+    draft: Draft, device: str, connection: Connection, *, titles: Sequence[str] | None = None
+) -> str:
+    """Add a connection for the AEs in `titles`; by default for the device's AE, if it has just one."""
+    parent = draft.device(device)
+    if name_key(connection.name) in upsert.connections_by_name(draft, parent.dn):
+        raise ConflictError(f"Device {parent.dn.name!r} has a connection {connection.name!r} already.")
+    entry = upsert.put_connection(draft, parent.dn, connection)
+    aes = {squeeze(ae.text(schema.TITLE)): ae for ae in draft.after.children(parent.dn, schema.AE)}
+    if titles is None:
+        titles = list(aes) if len(aes) == 1 and connection.speaks_dicom else []
+        if len(aes) > 1 and connection.speaks_dicom:
+            draft.notes.append("No AE uses this connection yet; see 'dcmconf ae set --add-connection'.")
+    for title in values.several(titles):
+        if not (ae := aes.get(squeeze(title))):
+            raise NotFoundError(f"Device {parent.dn.name!r} has no AE {title!r}.")
+        draft.put(
+            ae.updated(
+                {schema.CONNECTION_REFERENCE: (*ae.get(schema.CONNECTION_REFERENCE), str(entry.dn).encode())}
+            )
+        )
+    upsert.notice_ports(draft, parent.dn)
+    return f"Add {describe(entry)}"
+
+
+def set_connection(draft: Draft, device: str, connection: str, /, **fields: Any) -> str:
+    """Change the given fields of a connection. If `name` is among them, references follow."""
+    entry = _connection(draft, device, connection)
+    changed = mapping.write_fields(entry, Connection(**{"host": "localhost", **fields}), fields)
+    if "name" in fields and (dn := mapping.name_for(entry.dn.parent, changed)).rdn != entry.dn.rdn:
+        if dn != entry.dn and (clash := draft.get(dn)):
+            raise ConflictError(f"There is a {describe(clash)} already.")
+        draft.rename(entry.dn, dn)
+        changed = Entry(dn, changed.attributes)
+    upsert.store_entry(draft, changed)
+    upsert.notice_ports(draft, entry.dn.parent)
+    return f"Change {describe(entry)}"
+
+
+def remove_connection(draft: Draft, device: str, connection: str) -> str:
+    """Remove a connection and the references to it. An AE's last one cannot go."""
+    entry = _connection(draft, device, connection)
+    for user in draft.referrers(entry.dn):
+        rest = [dn for dn in user.references(schema.CONNECTION_REFERENCE) if dn != entry.dn]
+        if user.is_a(schema.AE) and not rest:
+            raise ConflictError(f"It is the only connection of {describe(user)}. Give that AE another first.")
+        draft.put(user.updated({schema.CONNECTION_REFERENCE: (str(dn).encode() for dn in rest)}))
+    draft.remove(entry.dn)
+    return f"Remove {describe(entry)}"
