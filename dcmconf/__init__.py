@@ -9,11 +9,12 @@ if TYPE_CHECKING:
     from dcmconf.directory.api import Directory, connect
     from dcmconf.directory.checks import Finding, check_file
     from dcmconf.directory.edits.certificates import Certificate
-    from dcmconf.directory.logs.server_log import LoggedChange
+    from dcmconf.directory.logs.server_log import LoggedChange, LoggedPlan
     from dcmconf.directory.planning.plan import Plan
     from dcmconf.directory.setup import initialize
     from dcmconf.discovery import announce, discover
     from dcmconf.engine.history import HistoryEntry
+    from dcmconf.engine.recovery import PendingWrite, Recovery
     from dcmconf.errors import (
         ConflictError,
         DcmconfError,
@@ -39,8 +40,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "directory.api": "Directory connect",
     "directory.edits.certificates": "Certificate",
-    "directory.logs.server_log": "LoggedChange",
+    "directory.logs.server_log": "LoggedChange LoggedPlan",
     "directory.checks": "Finding check_file",
+    "engine.recovery": "PendingWrite Recovery",
     "engine.history": "HistoryEntry",
     "directory.planning.plan": "Plan",
     "directory.setup": "initialize",
@@ -78,12 +80,15 @@ __all__ = [
     "Impact",
     "InvalidInputError",
     "LoggedChange",
+    "LoggedPlan",
     "Match",
     "Modality",
     "NetworkAE",
     "NotFoundError",
+    "PendingWrite",
     "Plan",
     "ProbeResult",
+    "Recovery",
     "Reservation",
     "Resolution",
     "Service",

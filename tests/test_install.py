@@ -12,7 +12,7 @@ import dcmconf
 from tests.support import programs
 
 LAYERS = [
-    "errors files settings",
+    "clock errors files settings",
     "model",
     "tree",
     "formats",

@@ -26,7 +26,7 @@ _MODULES = {
     "modality": "startup register cache",
     "transfer": "import export diff",
     "check": "check",
-    "history": "history undo audit",
+    "history": "history undo recover audit",
     "wire": "probe learn match impact",
     "dns": "discover announce dns",
     "server": "server",

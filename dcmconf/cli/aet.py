@@ -47,7 +47,7 @@ def list_(
     ] = False,
 ) -> None:
     """List the titles that are taken, and by whom. Without an account, say --registry-only."""
-    from dcmconf.directory.reads.queries import like
+    from dcmconf.directory.reads.inventory import like
 
     with run.directory() as directory:
         found = [

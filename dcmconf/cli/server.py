@@ -176,6 +176,7 @@ def status(run: Run, folder: Dir) -> None:
     shown = {
         **vars(found),
         "lag": found.lag if found.lag is None else f"{found.lag:.1f} s" if found.lag else "none, in step",
+        "pending": "; ".join(map(str, found.pending)) or None,
     }
     run.report(
         found,

@@ -1,16 +1,12 @@
 """The Directory: every read and write that dcmconf offers, over either store."""
 
-import contextlib
 import copy
 import functools
-import gc
 import hashlib
 import inspect
-import random
-import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Concatenate, ParamSpec, Self, TypeVar, Unpack
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 
 from dcmconf import settings as configuration
 from dcmconf.directory import checks, importing
@@ -25,13 +21,14 @@ from dcmconf.directory.edits import (
     registry,
     undo,
 )
-from dcmconf.directory.executor import Executor, Progress
 from dcmconf.directory.logs import server_log
-from dcmconf.directory.planning.draft import Draft
-from dcmconf.directory.planning.plan import Plan, Work
-from dcmconf.directory.reads import exporting, queries
-from dcmconf.engine.history import HistoryEntry, Journal
-from dcmconf.errors import StalePlanError
+from dcmconf.directory.planning.draft import Draft, Edit
+from dcmconf.directory.planning.plan import Plan, Purpose, Work
+from dcmconf.directory.reads import exporting, inventory, one_device, startup
+from dcmconf.directory.writing.writer import Progress, Writer
+from dcmconf.engine import recovery
+from dcmconf.engine.history import History, HistoryEntry
+from dcmconf.engine.recovery import PendingWrite, Recovery
 from dcmconf.formats.source import Source
 from dcmconf.model import links, matching
 from dcmconf.settings import Options, Settings
@@ -40,34 +37,32 @@ from dcmconf.store.opening import open_store
 
 P = ParamSpec("P")
 R = TypeVar("R")
-_ATTEMPTS = 100
-
-
-@contextlib.contextmanager
-def _in_bulk() -> Iterator[None]:
-    """A large answer has many objects and no cycles; looking for some would double its cost."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _read(query: Callable[Concatenate[Store, P], R]) -> Callable[Concatenate["Directory", P], R]:
     @functools.wraps(query)
     def method(directory: "Directory", /, *args: P.args, **kwargs: P.kwargs) -> R:
-        with _in_bulk():
-            return query(directory._store, *args, **kwargs)
+        return query(directory._store, *args, **kwargs)
 
     return method
 
 
-def _write(edit: Callable[Concatenate[Draft, P], str]) -> Callable[Concatenate["Directory", P], Plan]:
+def _copied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _copied(each) for key, each in value.items()}
+    if type(value) in (list, tuple, set):
+        return type(value)(map(_copied, value))
+    return list(value) if isinstance(value, Iterator) else value
+
+
+def _write(
+    edit: Callable[Concatenate[Draft, P], str | Purpose],
+) -> Callable[Concatenate["Directory", P], Plan]:
     @functools.wraps(edit)
     def method(directory: "Directory", /, *args: P.args, **kwargs: P.kwargs) -> Plan:
-        return directory._carry_out(lambda draft: edit(draft, *args, **kwargs), (edit.__name__, args, kwargs))
+        # The plan is made again when it is applied, by which time the caller may have reused its lists.
+        kept, named = _copied(args), _copied(kwargs)
+        return directory._carry_out(lambda draft: edit(draft, *kept, **named), edit.__name__, args, kwargs)
 
     method.__signature__ = inspect.signature(edit).replace(return_annotation=Plan)  # type: ignore[attr-defined]
     return method
@@ -112,10 +107,9 @@ class Directory:
         """Equal for every way of reaching one directory, replicas included."""
         return self._store.identity
 
-    device = _read(queries.device)
-    device_of = _read(queries.device_of)
-    resolve = _read(queries.resolve)
-    startup = _read(queries.startup)
+    device = _read(one_device.device)
+    device_of = _read(one_device.device_of)
+    resolve = _read(startup.resolve)
     titles = _read(registry.titles)
     reservation = _read(registry.lookup)
     next_title = _read(registry.next_free)
@@ -123,6 +117,7 @@ class Directory:
     services = _read(advertising.offered)
     compare_services = _read(advertising.compare)
     server_history = _read(server_log.changes)
+    server_plans = _read(server_log.plans)
 
     provision = _write(devices.provision)
     add_device = _write(devices.add_device)
@@ -153,11 +148,11 @@ class Directory:
     remove_certificate = _write(certificates.remove)
 
     # Last, because from here on these names hide the modules.
-    aes = _read(queries.aes)
+    aes = _read(inventory.aes)
     certificates = _read(certificates.listing)
-    devices = _read(queries.devices)
+    devices = _read(inventory.devices)
+    startup = _read(startup.startup)
 
-    @_in_bulk()
     def check(self, *, ignore: Sequence[str] = (), title_pattern: str | None = None) -> list[checks.Finding]:
         """Errors first.
 
@@ -175,7 +170,8 @@ class Directory:
         draft = Draft(self._store)
         source, kind = importing.opened(file, options)
         importing.load(draft, source, kind, {"prune": True, **options}, comparing=True)
-        return Plan(f"Compare with {source.name}", notes=draft.notes, work=Work(draft.changes()))
+        plan = Plan(f"Compare with {source.name}", notes=draft.notes, work=Work(draft.changes()))
+        return self._noting_pending(plan)
 
     def _party(self, title: str) -> links.Party:
         device = self.device_of(title)
@@ -195,14 +191,31 @@ class Directory:
 
     def history(self) -> list[HistoryEntry]:
         """The plans applied from this machine, newest first."""
-        return list(self._journal.entries())
+        return list(self._history.entries())
 
-    def undo(self, number: int | None = None) -> Plan:
-        """Revert one entry of the history; by default the latest that still stands."""
-        plan = self._carry_out(lambda draft: undo.undo(draft, self._journal, number), ("undo", number))
+    def undo(self, number: int | str | None = None) -> Plan:
+        """Revert an entry of `history`, by default the latest that stands; or one of `server_plans`."""
+        if isinstance(number, str) and not number.isdecimal():
+            identifier = number
+            return self._carry_out(
+                lambda draft: undo.undo_logged(draft, self._history, identifier), "undo", number
+            )
+        entry = None if number is None else int(number)
+        plan = self._carry_out(lambda draft: undo.undo(draft, self._history, entry), "undo", entry)
         if not self._dry and not len(plan):
-            undo.dismiss(self._journal, plan.work.undoes)
+            undo.dismiss(self._history, plan.work.purpose.undoes)
         return plan
+
+    def pending(self) -> list[PendingWrite]:
+        """The writes that are under way, or were cut off and await their settling."""
+        return recovery.pending(self._store)
+
+    def recover(self, *, abandon: bool = False) -> list[Recovery]:
+        """Finish, or else take back, the writes that were cut off. Every other write does so first, too.
+
+        With `abandon`, one that cannot be settled is given up as it stands.
+        """
+        return [] if self._dry else self._writer().recover(abandon=abandon)
 
     def dry_run(self) -> Self:
         """A view whose writes return their plans without applying them."""
@@ -211,62 +224,29 @@ class Directory:
         return view
 
     def apply(self, plan: Plan) -> Plan:
-        """Apply a plan made earlier. Raises StalePlanError if what it touches has changed since."""
-        if len(plan) and not self._dry:
-            with self._store.transaction():
-                self._executor.recover()
-                self._executor.require_fresh(plan)
-                self._execute(plan, "")
-        return plan
+        """Apply a plan made earlier. Raises StalePlanError if making it now would give another."""
+        return self._writer().apply(plan) if len(plan) and not self._dry else plan
 
     @property
-    def _journal(self) -> Journal:
-        return Journal(self._settings.history_folder, self._store.identity)
+    def _history(self) -> History:
+        return History(self._settings.history_folder, self._store.identity)
 
-    @property
-    def _executor(self) -> Executor:
-        return Executor(self._store, self._journal, self._settings.user, self.progress)
+    def _writer(self, request: str = "") -> Writer:
+        return Writer(self._store, self._settings, self.progress, request)
 
-    def _execute(self, plan: Plan, request: str) -> None:
-        if not self._settings.audit_url:
-            return self._executor.apply(plan, request)
-        from dcmconf.directory.logs import syslog
-
-        # A bad address stops the write, while that is still possible.
-        syslog.collector(self._settings.audit_url)
-        self._executor.apply(plan, request)
-        return syslog.report_plan(self._settings, self.url, plan)
-
-    @_in_bulk()
-    def _plan(self, edit: Callable[[Draft], str]) -> Plan:
-        draft = Draft(self._store)
-        plan = draft.plan(edit(draft))
-        if len(plan) and (earlier := self._executor.repeats(plan)):
-            return Plan(plan.summary, notes=[f"It was applied as change {earlier.id}, which still stands."])
-        return plan
-
-    def _carry_out(self, edit: Callable[[Draft], str], call: object) -> Plan:
+    def _carry_out(self, edit: Edit, name: str, *arguments: object) -> Plan:
         if self._dry:
-            return self._plan(edit)
-        request = hashlib.sha256(repr(call).encode(errors="replace")).hexdigest()
-        with self._store.transaction():
-            for record in self._executor.recover():
-                if record.state == "applied" and record.request == request:
-                    return Plan(record.summary, record.titles)
-            failed: list[str] = []
-            while len(plan := self._plan(edit)) and not (plan.destructive and self.confirm):
-                try:
-                    self._execute(plan, request)
-                    return plan
-                except StalePlanError:
-                    # Someone was quicker. Planning again keeps both changes, or names the real conflict.
-                    failed.append(plan.to_ldif())
-                    if len(failed) == _ATTEMPTS or failed.count(failed[-1]) == 4:
-                        raise
-                    time.sleep(random.uniform(0, 0.02 * min(len(failed), 10)))
-        if len(plan) and self.confirm:
-            self.confirm(plan)
-        return self.apply(plan)
+            return self._noting_pending(self._writer().plan(edit))
+        request = hashlib.sha256(repr((name, *arguments)).encode(errors="replace")).hexdigest()
+        return self._writer(request).carry_out(edit, name.replace("_", " "), self.confirm)
+
+    def _noting_pending(self, plan: Plan) -> Plan:
+        plan.notes.extend(
+            f"A write is pending ({each}), so this plan may be out of date."
+            for each in self.pending()
+            if each.steps
+        )
+        return plan
 
 
 def connect(url: str | Path | None = None, **options: Unpack[Options]) -> Directory:

@@ -1,4 +1,4 @@
-"""The record of applied plans. Each is saved, with its undo, before its first write.
+"""This machine's record of its plans. Each is saved, with its undo, before its first write.
 
 history/<directory>/<number>/record.json   what it was, and how it ended
                              undo.ldif     its reverse, for people and for ldapmodify
@@ -15,16 +15,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from dcmconf import files
-from dcmconf.errors import InvalidInputError, NotFoundError
+from dcmconf.engine.intent import dump_step, load_step
+from dcmconf.errors import DcmconfError, InvalidInputError, NotFoundError
 from dcmconf.formats.ldif_writer import format_changes
-from dcmconf.tree.change import Add, Change, Delete, Modify, Rename
-from dcmconf.tree.dn import DN
-from dcmconf.tree.entry import Entry
+from dcmconf.tree.change import Change
 
-FORMAT = 1
+FORMAT = 2
 KEEP = 1000
 State = Literal["unfinished", "applied", "rolled back", "interrupted", "undone"]
 
@@ -33,7 +32,7 @@ State = Literal["unfinished", "applied", "rolled back", "interrupted", "undone"]
 class HistoryEntry:
     """One plan that was applied, or begun, from this machine.
 
-    "unfinished" is under way or was cut off; "interrupted" was cut off and could not be rolled back.
+    "unfinished" is under way or was cut off; "interrupted" could be neither finished nor taken back.
     """
 
     id: int
@@ -59,6 +58,8 @@ class Record:
     request: str = ""  # a digest of the call, to recognise it when it is repeated
     undoes: int | None = None
     once: str = ""  # a digest of the file, where running that again would do something else
+    plan: str = ""  # what the lease knows it by; empty if it was written without one
+    since: str = ""  # without a lease: the latest entryCSN among what it was to delete
     state: State = "unfinished"
     dismissed: bool = False  # whether `undo` has said already that it was rolled back
     attempted: int | None = None  # writes that may have happened, where that is not all of them
@@ -66,37 +67,7 @@ class Record:
     id: int = 0
 
 
-def _dump(entry: Entry) -> list[Any]:
-    return [
-        str(entry.dn),
-        {name: [value.decode("latin-1") for value in values] for name, values in entry.attributes.items()},
-    ]
-
-
-def _entry(dumped: list[Any]) -> Entry:
-    return Entry(
-        DN.parse(dumped[0]),
-        {name: tuple(value.encode("latin-1") for value in values) for name, values in dumped[1].items()},
-    )
-
-
-def _dump_step(step: Change) -> list[Any]:
-    if isinstance(step, Modify):
-        return ["modify", _dump(step.before), _dump(step.after)]
-    if isinstance(step, Rename):
-        return ["rename", _dump(step.entry), str(step.to)]
-    return ["add" if isinstance(step, Add) else "delete", _dump(step.entry)]
-
-
-def _step(kind: str, first: list[Any], second: Any = None) -> Change:
-    if kind == "modify":
-        return Modify(_entry(first), _entry(second))
-    if kind == "rename":
-        return Rename(_entry(first), DN.parse(second))
-    return Add(_entry(first)) if kind == "add" else Delete(_entry(first))
-
-
-class Journal:
+class History:
     def __init__(self, folder: Path, identity: str) -> None:
         self.folder = folder / hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:16]
 
@@ -120,8 +91,8 @@ class Journal:
                 yield True
 
     @contextlib.contextmanager
-    def begin(self, record: Record, steps: Sequence[Change]) -> Iterator[Callable[[], None]]:
-        """Save the record and its undo. Yields the function to call after each acknowledged write."""
+    def begin(self, record: Record, steps: Sequence[Change]) -> Iterator[Callable[[int], None]]:
+        """Save the record and its undo. Yields the function to call with the count of acknowledged writes."""
         for folder in (self.folder.parent, self.folder):
             files.private_folder(folder)
         numbers = self._numbers()
@@ -131,11 +102,11 @@ class Journal:
         with self._locked(record.id):
             undo = format_changes(
                 (step.inverse() for step in reversed(steps)),
-                f"dcmconf undo file, format {FORMAT}\nReverts: {record.summary}",
+                f"dcmconf undo file, format 1\nReverts: {record.summary}",
             )
             files.write_bytes(self._path(record.id, "undo.ldif"), undo)
             with files.replacing(self._path(record.id, "steps.jsonl")) as stream:
-                stream.writelines(json.dumps(_dump_step(step)).encode() + b"\n" for step in steps)
+                stream.writelines(map(dump_step, steps))
             files.write_bytes(self._path(record.id, "progress"), bytes(8))
             self.save(record)
             files.sync_folder(self.folder)
@@ -145,8 +116,8 @@ class Journal:
                 mmap.mmap(file.fileno(), 8) as counter,
             ):
 
-                def advance() -> None:
-                    counter[:] = (int.from_bytes(counter[:]) + 1).to_bytes(8)
+                def advance(done: int) -> None:
+                    counter[:] = done.to_bytes(8)
 
                 yield advance
             if record.state != "unfinished":
@@ -168,6 +139,13 @@ class Journal:
             self._path(record.id, "record.json"),
             json.dumps({"format": FORMAT, **asdict(record)}, indent=1).encode(),
         )
+
+    def end(self, record: Record, state: State) -> None:
+        record.state = state
+        self.save(record)
+        if state in ("applied", "undone") and record.undoes is not None:  # Undoing an undo redoes.
+            with contextlib.suppress(DcmconfError):
+                self.end(self.record(record.undoes), "undone" if state == "applied" else "applied")
 
     def discard(self, number: int) -> None:
         shutil.rmtree(self._path(number), ignore_errors=True)
@@ -211,13 +189,15 @@ class Journal:
         path = self._path(number, "steps.jsonl")
         try:
             with path.open("rb") as stream:
-                return [_step(*json.loads(line)) for line in stream]
-        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+                return list(map(load_step, stream))
+        except (OSError, ValueError) as error:
             raise InvalidInputError(f"Cannot read {path}: {error}.") from None
 
     def attempted(self, record: Record) -> int | None:
-        """How many writes may have happened: those acknowledged, and the one after them."""
+        """How many writes may have happened: those acknowledged, and the one after them. None means all."""
         progress = self._path(record.id, "progress")
+        if record.plan:  # Another machine may have gone on.
+            return None
         return (
             int.from_bytes(progress.read_bytes()) + 1
             if record.state == "unfinished" and progress.exists()

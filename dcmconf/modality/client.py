@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar, Unpack
 
 from dcmconf import settings as configuration
-from dcmconf.directory.reads import queries
+from dcmconf.directory.reads import startup as answers
 from dcmconf.errors import DcmconfError, DeniedError, NotFoundError, UnreachableError
 from dcmconf.modality import cache
 from dcmconf.modality.cache import Cache, Item
@@ -79,7 +79,7 @@ class Client:
         return self._answer(
             "startup",
             query,
-            lambda store: queries.startup(store, name, serial=serial, title=title),
+            lambda store: answers.startup(store, name, serial=serial, title=title),
             lambda: self.cache.get("startup", query),
             cache.startup_from,
         )
@@ -89,7 +89,7 @@ class Client:
         return self._answer(
             "resolve",
             key,
-            lambda store: queries.resolve(store, title),
+            lambda store: answers.resolve(store, title),
             lambda: self._recall(key),
             cache.resolution_from,
         )

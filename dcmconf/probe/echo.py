@@ -12,7 +12,7 @@ from pynetdicom import build_context
 
 from dcmconf.directory.api import Directory
 from dcmconf.directory.edits import certificates
-from dcmconf.directory.reads import queries
+from dcmconf.directory.reads import startup
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.model import uids
 from dcmconf.model.base import Model
@@ -59,7 +59,7 @@ def caller_for(directory: Directory, options: CallOptions) -> Caller:
 
 
 def own_certificates(directory: Directory, device: str | None) -> str:
-    return "".join(map(queries.pem, certificates.own(directory._store, device or "")))
+    return "".join(map(startup.pem, certificates.own(directory._store, device or "")))
 
 
 def _echo(line: Line) -> str:

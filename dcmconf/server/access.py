@@ -1,10 +1,12 @@
 """The six security patterns of H.1.5.3, and the account roles, as OpenLDAP access rules."""
 
+from dcmconf.engine import header
 from dcmconf.server.folder import ServerSettings
 from dcmconf.tree import filters, schema
 
 AUDIT_BASE = "cn=accesslog"
 MINIMUM_STRENGTH = 128
+_LEASE_ATTRIBUTES = f"entry,objectClass,cn,{header.HEADER},{header.NOTICE},{header.INTENT}"
 
 
 def quoted(text: object) -> str:
@@ -39,7 +41,10 @@ def rules(settings: ServerSettings) -> list[str]:
         return "" if settings.manual else f"{devices} {clause}"
 
     own = 'set="this/-* & user/seeAlso"'  # The entry, or one above it, is the device that the account names.
-    accounts, registry, tree = (quoted(dn) for dn in (layout.accounts, layout.registry, layout.devices))
+    is_device = "this & ([cn=device,ou=Roles,] + this/-2)/member"
+    accounts, registry, tree, lease = map(
+        quoted, (layout.accounts, layout.registry, layout.devices, layout.lease)
+    )
     return [
         _rule(f"dn.one={accounts} attrs=userPassword", replicas, "anonymous auth", "* none"),
         _rule("attrs=userPassword", replicas, "* none"),
@@ -52,7 +57,38 @@ def rules(settings: ServerSettings) -> list[str]:
             "self read",
             "* none",
         ),
-        _rule(f"dn.subtree={accounts}", f"{admins} read", replicas, "self read", "anonymous auth", "* none"),
+        # A device account's lease is below it. To settle what that holds, an admin acts as the account.
+        _rule(
+            f"dn.one={accounts} attrs=authzFrom",
+            "" if settings.manual else f'{admins} set="{is_device}" write',
+            f"{admins} read",
+            replicas,
+            "* none",
+        ),
+        _rule(f"dn.one={accounts} attrs=children", admins_write, by_devices("self write"), "* none"),
+        _rule(f"dn.one={accounts}", f"{admins} read", replicas, "self read", "anonymous auth", "* none"),
+        _rule(
+            f"dn.children={accounts} filter=(objectClass={header.CLASS}) attrs={_LEASE_ATTRIBUTES}",
+            admins_write,
+            by_devices('set="this/-1 & user" write'),
+            "* break",
+        ),
+        _rule(
+            f"dn.children={accounts}",
+            admins_write,
+            f"{admins} read",
+            replicas,
+            by_devices('set="this/-1 & user" read'),
+            "* none",
+        ),
+        _rule(
+            f"dn.base={accounts}",
+            f"{admins} read",
+            replicas,
+            by_devices("search"),
+            "anonymous auth",
+            "* none",
+        ),
         _rule(f"dn.subtree={quoted(settings.layout.roles)}", f"{admins} read", replicas, "* none"),
         _rule(f"dn.base={registry} attrs=children", writers, by_devices("write"), "* read"),
         _rule(f"dn.one={registry} attrs=children", writers, "* read"),
@@ -67,6 +103,9 @@ def rules(settings: ServerSettings) -> list[str]:
         # A device may create its own entry, but not rename it out of its account's reach.
         _rule(f"dn.one={tree} attrs={schema.DEVICE_NAME}", writers, by_devices(f"{own} add"), *readers),
         _rule(f"dn.subtree={tree}", writers, by_devices(f"{own} write"), *readers),
+        # An intent holds old values.
+        _rule(f"dn.base={lease} attrs={header.INTENT}", writers, f"{admins} read", replicas, "* none"),
+        _rule(f"dn.children={lease}", writers, f"{admins} read", replicas, "* none"),
         _rule(f"dn.base={quoted(layout.root)}", writers, "* read"),
         _rule(f"dn.subtree={quoted(layout.root)}", writers, *readers),
         _rule(f"dn.base={quoted(settings.base)}", admins_write, "* read"),
@@ -75,7 +114,7 @@ def rules(settings: ServerSettings) -> list[str]:
 
 
 def audit_rules(settings: ServerSettings) -> list[str]:
-    about_accounts = f"(reqDN:dnSubtreeMatch:={filters.escape(str(settings.layout.accounts))})"
+    about_accounts = f"(reqDN:dnOneLevelMatch:={filters.escape(str(settings.layout.accounts))})"
     return [
         _rule(f"filter={quoted(about_accounts)} attrs=reqMod,reqOld", "* none"),  # They hold password hashes.
         _rule("*", f"{_signed_in(settings, 'admin')} read", "* disclose"),

@@ -7,6 +7,7 @@ import secrets
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from dcmconf.engine.lease import below_of
 from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
 from dcmconf.model.values import parse_name
 from dcmconf.server.folder import ServerSettings
@@ -110,7 +111,7 @@ def add(slapd: Slapd, name: str, role: str, password: str, device: str | None = 
         if store.read([entry.dn]):
             raise ConflictError(f"There is an account {name!r} already.")
         group = store.read([settings.role(role)])[0]
-        store.write([Add(entry), Modify(group, _with_member(group, entry))], lambda: None)
+        store.write([Add(entry), Modify(group, _with_member(group, entry))])
     return Account(name, role, str(entry.dn), device)
 
 
@@ -144,11 +145,11 @@ def remove(slapd: Slapd, name: str) -> None:
             for group in store.search(settings.layout.roles, Scope.CHILDREN)
             if entry.dn in (members := group.references("member"))
         ]
-        store.write([*changes, Delete(entry)], lambda: None)
+        store.write([*changes, *below_of(store, entry.dn), Delete(entry)])
 
 
 def set_password(slapd: Slapd, name: str, password: str) -> None:
     settings, hashed = _writable(slapd), _hashed(password)
     with slapd.local() as store:
         entry = _existing(store, settings, name)
-        store.write([Modify(entry, entry.updated({"userPassword": [hashed]}))], lambda: None)
+        store.write([Modify(entry, entry.updated({"userPassword": [hashed]}))])

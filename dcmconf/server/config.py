@@ -9,7 +9,7 @@ from dcmconf.server import access
 from dcmconf.server.access import quoted
 from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder, ServerSettings
-from dcmconf.store.ldap import PATTERN_NOTICE
+from dcmconf.store.refusals import PATTERN_NOTICE
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree import schema
 
@@ -79,6 +79,7 @@ def _general(folder: Folder, settings: ServerSettings) -> list[str]:
         f"sockbuf_max_incoming {(16 if settings.pattern == 'anonymous' else 1) << 20}",
         *(["allow update_anon"] if settings.pattern == "anonymous" else []),
         "localSSF 256",
+        "authz-policy from",
         "password-hash {ARGON2}",
         "sasl-host localhost",  # Else slapd asks DNS for the machine's name.
         *([f"security simple_bind={access.MINIMUM_STRENGTH}"] if settings.needs_tls else []),

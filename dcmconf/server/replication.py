@@ -14,7 +14,7 @@ from dcmconf.server.access import AUDIT_BASE
 from dcmconf.server.folder import Folder, ServerSettings
 from dcmconf.server.process import Slapd
 from dcmconf.settings import Settings
-from dcmconf.store import ldap, locate, search
+from dcmconf.store import ldap, locate, refusals, search
 from dcmconf.store.base import Scope
 from dcmconf.store.ldap import LdapStore
 from dcmconf.store.url import LdapUrl
@@ -62,7 +62,7 @@ def create(
     with contextlib.closing(LdapStore(client)) as writer:
         _require_writer(writer)
         theirs = writer.subschema()
-        given["pattern"] = given.get("pattern") or writer.ask(ldap.security_pattern)
+        given["pattern"] = given.get("pattern") or writer.ask(refusals.security_pattern)
         given.update(
             base_dn=str(writer.layout.root.parent),
             replica_of=client.url,

@@ -3,8 +3,10 @@
 import contextlib
 import getpass
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from dcmconf.engine import recovery
+from dcmconf.engine.recovery import PendingWrite
 from dcmconf.errors import DcmconfError
 from dcmconf.server import pki, replication
 from dcmconf.server.process import Slapd
@@ -31,6 +33,7 @@ class Status:
     devices: int | None = None
     lag: float | None = None
     problem: str | None = None
+    pending: list[PendingWrite] = field(default_factory=list)
 
 
 def status(slapd: Slapd) -> Status:
@@ -55,6 +58,7 @@ def status(slapd: Slapd) -> Status:
                 result = replace(
                     result,
                     devices=len(store.search(store.layout.devices, Scope.CHILDREN, attributes=["1.1"])),
+                    pending=recovery.pending(store),
                 )
                 if settings.replica_of:
                     result = replace(result, lag=replication.lag(store, folder, settings))

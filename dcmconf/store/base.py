@@ -1,17 +1,25 @@
 """What the directory needs of a store."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from enum import IntEnum
-from typing import Protocol
+from typing import NamedTuple, Protocol, Self
 
-from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
+from dcmconf.clock import Clock
+from dcmconf.errors import (
+    ConflictError,
+    DcmconfError,
+    InvalidInputError,
+    NotFoundError,
+    StalePlanError,
+    UnreachableError,
+)
 from dcmconf.tree import schema
-from dcmconf.tree.change import Change
+from dcmconf.tree.change import Change, subject
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import EVERYTHING, Filter, of_class
-from dcmconf.tree.layout import Layout
+from dcmconf.tree.layout import Layout, describe
 from dcmconf.tree.rules import Subschema
 
 CONTAINERS = of_class(schema.ROOT, schema.DEVICES, schema.REGISTRY)
@@ -27,13 +35,29 @@ class CannotRenameError(ConflictError):
     """The server does not rename this entry; copying and deleting may work (H.1.6)."""
 
 
+class CannotHoldError(InvalidInputError):
+    """The server's schema does not allow this entry."""
+
+
+class NotSentError(UnreachableError):
+    """A write failed before it could have reached a server that takes writes."""
+
+
 class NoRootError(NotFoundError):
     """The store answers, but shows no DICOM configuration."""
 
 
+class Write(NamedTuple):
+    """With a `condition`, the server writes only if the entry meets it (RFC 4528)."""
+
+    change: Change
+    condition: Filter | None = None
+
+
 class Store(Protocol):
+    clock: Clock
     atomic: bool
-    """Whether a transaction's writes appear all at once."""
+    """Whether the changes of one `write` appear all at once. A store of which that is not so is a Server."""
 
     @property
     def url(self) -> str: ...
@@ -61,10 +85,35 @@ class Store(Protocol):
 
     def transaction(self) -> AbstractContextManager[None]: ...
 
-    def write(self, changes: Sequence[Change], written: Callable[[], None]) -> None:
-        """Write in order, calling `written` after each. StalePlanError if the store has moved on."""
+    def write(self, changes: Sequence[Change]) -> None:
+        """Write in order. StalePlanError if the store has moved on."""
 
     def close(self) -> None: ...
+
+
+class Server(Store, Protocol):
+    """A store that writes one entry at a time, beside other clients."""
+
+    def send(self, writes: Sequence[Write], upcoming: Write | None = None) -> list[DcmconfError | None]:
+        """Send writes whose order does not matter. Returns for each why it was refused, if it was.
+
+        After an UnreachableError other than NotSentError, each may have happened or may yet happen.
+        `upcoming` is what will probably be sent next.
+        """
+
+    def account(self) -> DN | None:
+        """Whom the server takes this client for."""
+
+    def acting_as(self, account: DN) -> Self:
+        """A view whose requests have the rights of another account (RFC 4370)."""
+
+    def second_connection(self) -> "Server": ...
+
+
+def stale(change: Change) -> StalePlanError:
+    return StalePlanError(
+        f"Someone has changed {describe(subject(change))} meanwhile. Look again, then retry."
+    )
 
 
 def choose_root(containers: list[Entry], url: str) -> Entry:

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dcmconf import files
@@ -82,7 +82,7 @@ class FileStore(MemoryStore):
                 self._open = True
             yield
 
-    def write(self, changes: Sequence[Change], written: Callable[[], None]) -> None:
+    def write(self, changes: Sequence[Change]) -> None:
         with self.transaction():
             tree = self._changed(changes)
             with files.replacing(self.path, mode=None) as stream:

@@ -2,8 +2,9 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
+from dcmconf.clock import Clock
 from dcmconf.errors import StalePlanError
 from dcmconf.store.base import CONTAINERS, Scope, choose_root
 from dcmconf.tree.change import Add, Change, Delete, Modify
@@ -16,6 +17,7 @@ from dcmconf.tree.tree import Tree
 
 class MemoryStore:
     atomic = True
+    clock = Clock()
 
     def __init__(self, entries: Iterable[Entry] = ()) -> None:
         self.url = self.identity = "memory"
@@ -61,6 +63,13 @@ class MemoryStore:
                 if any(DN.read(value) in wanted for values in entry.attributes.values() for value in values)
             ]
 
+    def frozen(self) -> "MemoryStore":
+        """The entries as they are now. A write replaces the tree, so they stay so."""
+        with self._guard:
+            view = MemoryStore()
+            view.url, view._layout, view._tree = self.url, self.layout, self._tree
+            return view
+
     def subschema(self) -> None:
         return None
 
@@ -75,7 +84,7 @@ class MemoryStore:
             _apply(tree, change)
         return tree
 
-    def write(self, changes: Sequence[Change], written: Callable[[], None]) -> None:
+    def write(self, changes: Sequence[Change]) -> None:
         with self.transaction():
             self._tree, self._layout = self._changed(changes), None
 

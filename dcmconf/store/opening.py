@@ -63,14 +63,14 @@ def initialize(settings: Settings, base: DN | None, dry_run: bool = False) -> li
             entries[:0] = [] if store.path.exists() and store.read([parent]) else [base_entry(parent)]
         changes = [Add(entry) for entry in entries]
         if changes and not dry_run:
-            store.write(changes, lambda: None)
+            store.write(changes)
         return changes
 
 
 def _initialize_server(settings: Settings, base: DN | None, dry_run: bool) -> list[Add]:
     from dataclasses import replace
 
-    from dcmconf.store import ldap, locate, search
+    from dcmconf.store import ldap, locate, refusals, search
 
     candidate = locate.configured(settings.url)[0]
     url = replace(candidate.url, base=base) if base else candidate.url
@@ -97,7 +97,7 @@ def _initialize_server(settings: Settings, base: DN | None, dry_run: bool) -> li
             for change in [] if dry_run else changes:
                 session.send(request := session.write_request(change))
                 if (result := session.receive(request)[2]).code not in (0, 68):
-                    error = ldap.refusal(session, change, result)
+                    error = refusals.refusal(session, change, result)
                     if isinstance(error, StalePlanError) or "no global superior" in result.message:
                         raise InvalidInputError(
                             f"{url.server} has no place for {change.dn}; check the base DN."

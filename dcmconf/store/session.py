@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from dcmconf.discovery import hosts
@@ -18,6 +19,7 @@ from dcmconf.store.url import LdapUrl
 from dcmconf.tree.change import Add, Change, Delete, Modify
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
+from dcmconf.tree.filters import Equals, Filter, Named
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)  # About names that ldap3 takes from pyasn1.
@@ -35,6 +37,7 @@ with warnings.catch_warnings():
 
 PAGE_SIZE = 500
 ASSERTION = "1.3.6.1.1.12"
+PROXIED_AUTHORIZATION = "2.16.840.1.113730.3.4.18"
 _OPERATIONS = {"add": ldap3.MODIFY_ADD, "delete": ldap3.MODIFY_DELETE, "replace": ldap3.MODIFY_REPLACE}
 
 
@@ -85,6 +88,7 @@ class Session:
         self._connection: Any = None
         # Off until the server shows a limit: for a paged search, OpenLDAP walks its whole database.
         self.paging = False
+        self.acting_as: DN | None = None
         self.heard = time.monotonic()
         self._sent = 1000  # Clear of the IDs that ldap3 uses for StartTLS and bind.
         starttls = url.scheme == "ldap" and bool(
@@ -160,6 +164,16 @@ class Session:
             raise DeniedError(f"wrong password, or no account {account}")
         raise DeniedError(f"it refused the sign-in: {message or connection.result['description']}")
 
+    def who_am_i(self) -> DN | None:
+        """RFC 4532."""
+        self._socket()
+        try:
+            identity = self._connection.extend.standard.who_am_i() or ""
+        except Exception as error:
+            self.close()
+            raise UnreachableError(_reason(error)) from None
+        return DN.read(identity.removeprefix("dn:").encode())
+
     def _password(self) -> str:
         password = self._settings.secret()
         if not password:  # RFC 4513 5.1.2: servers take a name with no password for an anonymous bind.
@@ -180,6 +194,8 @@ class Session:
         message = LDAPMessage()
         message["messageID"] = MessageID(self._sent)
         message["protocolOp"] = ProtocolOp().setComponentByName(kind, operation)
+        if self.acting_as:
+            controls = [*controls, (PROXIED_AUTHORIZATION, True, f"dn:{self.acting_as}".encode())]
         if controls:
             message["controls"] = build_controls_list(list(controls))
         return Request(self._sent, encode(message))
@@ -202,23 +218,21 @@ class Session:
         controls = [paged_search_control(False, PAGE_SIZE, cookie)] if self.paging and scope else []
         return self._request("searchRequest", operation, controls)
 
-    def write_request(self, change: Change, assertion: str | None = None) -> Request:
-        """With `assertion` (RFC 4528), the server writes only if the entry still matches that filter."""
-        dn, controls = str(change.dn), []
-        if assertion:
-            compiled = compile_filter(parse_filter(assertion, None, False, False, None, False).elements[0])
-            controls.append((ASSERTION, False, encode(compiled)))
+    def write_request(self, change: Change, condition: Filter | None = None) -> Request:
+        dn = str(change.dn)
+        controls = [(ASSERTION, False, _encoded(_for_target(condition, change)))] if condition else []
         if isinstance(change, Add):
-            return self._request("addRequest", add_operation(dn, change.entry.attributes, False))
+            return self._request("addRequest", add_operation(dn, change.entry.attributes, False), controls)
         if isinstance(change, Delete):
-            return self._request("delRequest", delete_operation(dn))
+            return self._request("delRequest", delete_operation(dn), controls)
         if isinstance(change, Modify):
             steps: dict[str, list[Any]] = {}
             for operation, attribute, values in change.modifications():
                 steps.setdefault(attribute, []).append((_OPERATIONS[operation], values))
             return self._request("modifyRequest", modify_operation(dn, steps, False), controls)
         superior = str(change.to.parent) if change.to.parent != change.dn.parent else None
-        return self._request("modDNRequest", modify_dn_operation(dn, change.to.rdn_text, True, superior))
+        operation = modify_dn_operation(dn, change.to.rdn_text, True, superior)
+        return self._request("modDNRequest", operation, controls)
 
     def send(self, request: Request) -> None:
         try:
@@ -296,6 +310,19 @@ class Session:
         if not self.closed:
             self._connection.strategy._close_socket()
         self._connection = None
+
+
+def _for_target(condition: Filter, change: Change) -> str:
+    """OpenLDAP's overlays hold the base of their own searches to a write's assertion. This lets that pass."""
+    if isinstance(change, Add):
+        own = next(iter(sorted(change.entry.classes - {"top"})), "top")
+        return f"(|{condition}(!{Equals('objectClass', own)}))"
+    return f"(|{condition}(!{Named(change.dn)}))"
+
+
+@lru_cache(maxsize=16)
+def _encoded(condition: str) -> bytes:
+    return bytes(encode(compile_filter(parse_filter(condition, None, False, False, None, False).elements[0])))
 
 
 def _reason(error: Exception) -> str:

@@ -55,6 +55,8 @@ class Modify:
 
         That takes an equality rule, which binary attributes lack and unknown ones may.
         """
+        if self.before is self.after:  # Only touches the entry, which gives it a new entryCSN.
+            return [Modification("replace", "objectClass", self.after.get("objectClass"))]
         steps = []
         for name in self.before.differences(self.after):
             old, new = self.before.get(name), self.after.get(name)

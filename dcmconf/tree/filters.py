@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Protocol
 
+from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 
 
@@ -43,6 +44,45 @@ class Present:
 
     def __str__(self) -> str:
         return f"({self.attribute}=*)"
+
+
+@dataclass(frozen=True)
+class AtMost:
+    """For values that sort as their text does."""
+
+    attribute: str
+    value: str
+
+    def matches(self, entry: Entry) -> bool:
+        return any(text <= self.value for text in entry.texts(self.attribute))
+
+    def __str__(self) -> str:
+        return f"({self.attribute}<={escape(self.value)})"
+
+
+@dataclass(frozen=True)
+class AtLeast:
+    attribute: str
+    value: str
+
+    def matches(self, entry: Entry) -> bool:
+        return any(text >= self.value for text in entry.texts(self.attribute))
+
+    def __str__(self) -> str:
+        return f"({self.attribute}>={escape(self.value)})"
+
+
+@dataclass(frozen=True)
+class Named:
+    """RFC 5020, which not every server knows."""
+
+    dn: DN
+
+    def matches(self, entry: Entry) -> bool:
+        return entry.dn == self.dn
+
+    def __str__(self) -> str:
+        return f"(entryDN={escape(str(self.dn))})"
 
 
 class All:

@@ -12,6 +12,7 @@ DEFAULT_BASE = "dc=dcmconf"
 ROOT_NAME = "DICOM Configuration"
 DEVICES_NAME = "Devices"
 REGISTRY_NAME = "Unique AE Titles Registry"
+LEASE_NAME = "dcmconf lease"
 _BASE_CLASSES = {
     "o": "organization",
     "ou": "organizationalUnit",
@@ -62,6 +63,11 @@ class Layout:
         """And the groups that give those accounts their roles."""
         return self.root.parent.child("ou", "Roles")
 
+    @property
+    def lease(self) -> DN:
+        """Exists only while a write is under way, or awaits its settling."""
+        return lease_below(self.root)
+
     def device(self, name: str) -> DN:
         return self.devices.child(schema.DEVICE_NAME, name)
 
@@ -77,6 +83,10 @@ class Layout:
             Entry.new(self.devices, schema.DEVICES),
             Entry.new(self.registry, schema.REGISTRY),
         ]
+
+
+def lease_below(parent: DN) -> DN:
+    return parent.child("cn", LEASE_NAME)
 
 
 def base_entry(base: DN) -> Entry:

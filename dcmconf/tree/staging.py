@@ -7,8 +7,10 @@ meanwhile, which every client of the standard honours.
 from collections.abc import Sequence
 
 from dcmconf.tree import schema
-from dcmconf.tree.change import Add, Change, Delete, Modify
-from dcmconf.tree.entry import Entry
+from dcmconf.tree.change import Add, Change, Delete, Modify, subject
+from dcmconf.tree.dn import DN
+from dcmconf.tree.entry import Entry, Values
+from dcmconf.tree.layout import lease_below
 
 # Stored in directories, and so never to be reworded.
 UNFINISHED = "Unfinished: dcmconf is adding or removing this."
@@ -18,6 +20,11 @@ _MARK = {schema.INSTALLED: (b"FALSE",), "dicomDescription": (UNFINISHED.encode()
 
 def is_unfinished(entry: Entry) -> bool:
     return entry.get("dicomDescription") == _MARK["dicomDescription"]
+
+
+def is_marker(entry: Entry) -> bool:
+    """While a device account changes its device in several steps, this entry below it warns readers."""
+    return entry.dn == lease_below(entry.dn.parent)
 
 
 def _exposed(changes: Sequence[Change], kind: type[Add] | type[Delete]) -> dict[str, Entry]:
@@ -91,3 +98,26 @@ def in_doubt(steps: Sequence[Change], attempted: int) -> int:
     return max(
         [attempted, *(batch_end(steps, start) for start in range(max(0, attempted - BATCH), attempted))]
     )
+
+
+def _changed_to(step: Modify) -> dict[str, Values]:
+    return {name: step.after.get(name) for name in step.before.differences(step.after)}
+
+
+def unstage(steps: Sequence[Change]) -> dict[int, Change]:
+    """`steps` without the writes that hide and reveal, as if each entry had come or gone whole. By index."""
+    changes: dict[int, Change] = {}
+    hidden: dict[DN, int] = {}
+    for index, step in enumerate(steps):
+        changes[index] = step
+        earlier = hidden.pop(step.dn, -1)
+        first = changes.get(earlier)
+        if isinstance(first, Add) and isinstance(step, Modify) and is_unfinished(step.before):
+            changes[earlier] = Add(first.entry.updated(_changed_to(step)))
+            del changes[index]
+        elif isinstance(first, Modify) and isinstance(step, Delete):
+            changes[index] = Delete(step.entry.updated(_changed_to(Modify(first.after, first.before))))
+            del changes[earlier]
+        elif isinstance(step, Add | Modify) and is_unfinished(subject(step)):
+            hidden[step.dn] = index
+    return changes

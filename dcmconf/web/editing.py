@@ -153,6 +153,12 @@ def apply_plan(visit: Visit, key: str) -> Response:
     return redirect(pending.then)
 
 
+@router.post("/recover")
+def recover(visit: Visit) -> Response:
+    visit.session.notice = " ".join(map(str, visit.directory.recover())) or "No write was left unfinished."
+    return redirect("/")
+
+
 def _announce(visit: Visitor, plan: Plan) -> None:
     visit.session.notice = f"{plan.summary}: {count(len(plan), 'change')} applied."
     visit.session.undoable = next(

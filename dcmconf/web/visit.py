@@ -76,7 +76,7 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
         path=request.url.path,
         here=here,
         may_write=bool(session and session.role != "reader"),
-        **values,
+        **{"writes": (), **values},
     )
     return HTMLResponse(page, status)
 
@@ -110,7 +110,7 @@ class Visitor:
     directory: Directory
 
     def page(self, template: str, status: int = 200, **values: Any) -> Response:
-        return render(self.request, template, status, **values)
+        return render(self.request, template, status, writes=self.directory.pending(), **values)
 
     def text(self, name: str) -> str:
         return str(self.form.get(name, "")).strip()

@@ -9,6 +9,7 @@ from dcmconf.directory.checks import certificates, network, structure, titles
 from dcmconf.directory.checks.survey import RULES, Finding, Hit, Survey
 from dcmconf.directory.importing import ImportOptions, entries
 from dcmconf.directory.planning.draft import Draft
+from dcmconf.engine import recovery
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import ldif_reader
 from dcmconf.formats.source import Source
@@ -55,7 +56,11 @@ def _findings(survey: Survey, ignore: Sequence[str], places: dict[DN, str]) -> l
 
 def check(store: Store, *, ignore: Sequence[str] = (), title_pattern: str | None = None) -> list[Finding]:
     tree = Tree(store.search(store.layout.root, Scope.SUBTREE))
-    return _findings(Survey(tree, store.layout, store.read, title_pattern=title_pattern), ignore, {})
+    tree.remove(store.layout.lease)
+    survey = Survey(
+        tree, store.layout, store.read, title_pattern=title_pattern, pending=recovery.pending(store)
+    )
+    return _findings(survey, ignore, {})
 
 
 def fix(draft: Draft, *, ignore: Sequence[str] = (), only: Sequence[str] = ()) -> str:
@@ -93,7 +98,7 @@ def check_file(
                     f"{source.at(record.line)}: "
                     f"The {describe(first)} is in the file twice, with different values."
                 )
-            elif record.entry.dn.within(layout.root):
+            elif record.entry.dn.within(layout.root) and not record.entry.dn.within(layout.lease):
                 tree.put(record.entry)
                 places[record.entry.dn] = source.at(record.line)
         survey = Survey(tree, layout, partial=layout.root not in tree, title_pattern=title_pattern)

@@ -12,7 +12,7 @@ from dcmconf.tree import mapping, schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import describe, misplacement
-from dcmconf.tree.staging import is_unfinished
+from dcmconf.tree.staging import is_marker, is_unfinished
 
 _TITLES = (schema.TITLE, schema.ALIAS, *schema.PREFERRED)
 _UIDS = ("dicomSOPClass", "dicomTransferSyntax")
@@ -42,14 +42,31 @@ def broken_tree(survey: Survey) -> Iterator[Hit]:
             yield Hit(str(entry.dn), f"The parent of {describe(entry)} is missing.", entry.dn)
 
 
+@rule("pending-write", "error")
+def pending_write(survey: Survey) -> Iterator[Hit]:
+    """A write is under way, or was cut off and awaits its settling."""
+    for each in survey.pending:
+        yield Hit(each.user, f"A write is pending: {each}. If it was cut off, 'dcmconf recover' settles it.")
+
+
 @rule("unfinished-write", "error")
 def unfinished_write(survey: Survey) -> Iterator[Hit]:
-    """A device or AE is half-made: a write is under way, or was interrupted on another machine."""
+    """A device or AE is half-made, and so hidden from readers."""
+    advice = (
+        ""
+        if survey.pending
+        else " Run 'dcmconf recover' where it was written, import all of it, or remove it."
+    )
     for entry in filter(is_unfinished, (*survey.entries(schema.DEVICE), *survey.entries(schema.AE))):
+        yield Hit(entry.dn.name, f"The {describe(entry)} is unfinished.{advice}", entry.dn)
+    for entry in filter(is_marker, survey.entries("applicationProcess")):
+        name = entry.dn.parent.name
         yield Hit(
-            entry.dn.name,
-            f"The {describe(entry)} is unfinished. Repeat or undo the command where it ran, or remove it.",
+            name,
+            f"Device {name!r} is marked as being changed by its account, so readers get no answer.",
             entry.dn,
+            "Remove that mark.",
+            partial(Draft.remove, dn=entry.dn),
         )
 
 

@@ -1,11 +1,12 @@
 """What the rules look at, and what they report."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 from dcmconf.directory.planning.draft import Draft
+from dcmconf.engine.recovery import PendingWrite
 from dcmconf.model import links
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Device
@@ -51,6 +52,7 @@ class Survey:
     outside: Callable[[list[DN]], list[Entry]] | None = None
     partial: bool = False
     title_pattern: str | None = None
+    pending: Sequence[PendingWrite] = ()
 
     def entries(self, object_class: str) -> list[Entry]:
         return self._by_class.get(object_class.lower(), [])

@@ -102,6 +102,6 @@ def rename_ae(draft: Draft, old: str, new: str, *, use_reserved: bool = False) -
 
 def remove_ae(draft: Draft, title: str, *, keep_titles: bool = False, force: bool = False) -> str:
     """Remove an AE and release its title. With `force`, also from other AEs' preferred peers."""
-    entry = draft.ae(title)
+    entry = draft.ae(title, to_remove=True)
     peers.retire(draft, entry, keep_titles=keep_titles, force=force)
     return f"Remove {describe(entry)}"

@@ -18,7 +18,7 @@ from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import Equals
 from dcmconf.tree.layout import describe
-from dcmconf.tree.staging import is_unfinished
+from dcmconf.tree.staging import is_marker
 from dcmconf.tree.tree import Tree
 
 # What makes a device this one machine, and so is not for its clone.
@@ -37,12 +37,7 @@ _INDIVIDUAL = dict.fromkeys(
 
 def _require_free(draft: Draft, name: str) -> None:
     if existing := draft.find_device(name):
-        hint = (
-            " It is unfinished: another write is under way, or was interrupted."
-            if is_unfinished(existing)
-            else ""
-        )
-        raise ConflictError(f"There is a device {existing.dn.name!r} already.{hint}")
+        raise ConflictError(f"There is a device {draft.finished(existing).dn.name!r} already.")
 
 
 def _require_own_serial(draft: Draft, device: Device, name: str) -> None:
@@ -225,7 +220,11 @@ def clone_device(
     }
     target = draft.layout.device(overrides.name)
     own_certificates = original.references(mapping.attribute_of(Device, "node_certificates"))
-    copy = Tree(entry for entry in draft.after.subtree(original.dn) if entry.dn not in own_certificates)
+    copy = Tree(
+        draft.finished(entry)
+        for entry in draft.after.subtree(original.dn)
+        if entry.dn not in own_certificates and not is_marker(entry)
+    )
     moves = [(original.dn, target)]
     copy.move(original.dn, target)
     for entry in copy.children(target):
@@ -276,6 +275,6 @@ def _personalize(entry: Entry, titles: Mapping[str, str], hosts: Mapping[str, st
 
 def remove_device(draft: Draft, name: str, *, keep_titles: bool = False, force: bool = False) -> str:
     """Remove a device and release its titles. With `force`, also from other AEs' preferred peers."""
-    entry = draft.device(name)
+    entry = draft.device(name, to_remove=True)
     peers.retire(draft, entry, keep_titles=keep_titles, force=force)
     return f"Remove device {entry.dn.name!r}"

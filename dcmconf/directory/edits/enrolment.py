@@ -88,7 +88,8 @@ def register(
 
     If it is there, only refresh its identity.
     """
-    source, fields = Source.open(template), identity_in(Path(dicom_file))
+    source = draft.input("template", lambda: Source.open(template))
+    fields = dict(draft.input("identity", lambda: identity_in(Path(dicom_file))))
     node = _template(source)
     if not (serial := serial or fields.get("serial_number")):
         raise InvalidInputError(
@@ -97,7 +98,8 @@ def register(
         )
     fields["serial_number"] = serial
     for entry in draft.store.search(draft.layout.devices, Scope.CHILDREN, Equals(queries.SERIAL, serial)):
-        known = queries.device(draft.store, entry.dn.name)
+        stored = draft.device(entry.dn.name)
+        known = mapping.read_device(draft.after, stored)
         if (known.manufacturer or "").lower() not in (
             "",
             fields.get("manufacturer", known.manufacturer or "").lower(),

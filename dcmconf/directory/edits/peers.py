@@ -16,11 +16,10 @@ from dcmconf.tree.layout import describe
 
 
 def preferring(draft: Draft, titles: Sequence[str]) -> list[Entry]:
-    """The AEs in the draft that prefer to call, or to be called by, one of `titles`, which are to go."""
+    """The AEs in the draft that prefer to call, or to be called by, one of `titles`."""
     if not titles:
         return []
     keys = set(map(squeeze, titles))
-    draft.retired |= keys
     if len(titles) > 100:
         draft.load_all()
     else:

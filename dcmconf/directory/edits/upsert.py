@@ -17,7 +17,6 @@ from dcmconf.tree import mapping, schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import describe
-from dcmconf.tree.staging import is_unfinished
 from dcmconf.tree.tree import Tree
 
 
@@ -37,9 +36,6 @@ def store_entry(draft: Draft, entry: Entry) -> Entry:
 
 
 def _update(draft: Draft, entry: Entry, model: Model, fields: Collection[str]) -> Entry:
-    # A model that describes the whole takes the place of an interrupted write's mark; a partial one does not.
-    if is_unfinished(entry) and (not isinstance(model, Device) or (model.aes and model.connections)):
-        fields = {*fields, "installed", "description"}
     return store_entry(draft, mapping.write_fields(entry, model, fields))
 
 
@@ -150,7 +146,8 @@ def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entr
         entry = next(
             (each for each in siblings if squeeze(each.text(schema.TITLE)) == squeeze(ae.title)), None
         )
-    new = entry is None or is_unfinished(entry)
+    entry = draft.or_anew(entry)
+    new = entry is None
     entry = (
         _add(draft, device, ae) if entry is None else _update(draft, entry, ae, _named(ae, exact, "title"))
     )
@@ -172,7 +169,7 @@ def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entr
 
 
 def put_device(draft: Draft, device: Device, exact: bool = False) -> Entry:
-    entry = draft.find_device(device.name)
+    entry = draft.or_anew(draft.find_device(device.name))
     entry = (
         _add(draft, draft.layout.devices, device)
         if entry is None

@@ -6,6 +6,7 @@ from typing import TypedDict, Unpack
 
 from dcmconf.directory.edits import peers
 from dcmconf.directory.planning.draft import Draft
+from dcmconf.directory.planning.plan import Purpose
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import catalog
 from dcmconf.formats.source import Source
@@ -38,10 +39,10 @@ def opened(file: str | Path | Source, options: ImportOptions) -> tuple[Source, s
     return source, catalog.parse_name(named, reading=True) if named else catalog.detect(source)
 
 
-def import_file(draft: Draft, file: str | Path | Source, **options: Unpack[ImportOptions]) -> str:
+def import_file(draft: Draft, file: str | Path | Source, **options: Unpack[ImportOptions]) -> Purpose:
     """Merge a file: what it names is set, the rest stays. With `prune`, make the directory equal to it."""
-    source, kind = opened(file, options)
-    load(draft, source, kind, options)
+    source, kind = draft.input("file", lambda: opened(file, options))
+    once = load(draft, source, kind, options)
     if options.get("prune") and not options.get("force"):
         devices = draft.before.children(draft.layout.devices, schema.DEVICE)
         going = sum(entry.dn not in draft.after for entry in devices)
@@ -50,18 +51,22 @@ def import_file(draft: Draft, file: str | Path | Source, **options: Unpack[Impor
                 f"Pruning would delete {going} of {len(devices)} devices, more than {PRUNE_PERCENT}%. "
                 f"If {source.name} really is the whole site, say --force."
             )
-    return f"Import {Path(source.name).name}"
+    return Purpose(f"Import {Path(source.name).name}", once)
 
 
-def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, comparing: bool = False) -> None:
-    """When `comparing`, a file of changes is not refused for pruning, and differing devices are no clash."""
+def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, comparing: bool = False) -> str:
+    """When `comparing`, a file of changes is not refused for pruning, and differing devices are no clash.
+
+    Returns the file's digest, if running it a second time would do something else.
+    """
     from dcmconf.directory.importing import entries, rows, site
 
     prune, other_site = options.get("prune", False), options.get("other_site", False)
     if prune and other_site:
         raise InvalidInputError("Another site's file is merged; it cannot be pruned to.")
+    once = ""
     if kind == "ldif":
-        entries.load(
+        once = entries.load(
             draft,
             source,
             prune=prune,
@@ -91,3 +96,4 @@ def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, com
             f"{draft.place(entry)}The {describe(entry)} refers to {dn.name!r} of {dn.parent.name!r}, which "
             "does not exist."
         )
+    return once

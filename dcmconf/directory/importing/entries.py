@@ -18,6 +18,7 @@ from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import Layout
 from dcmconf.tree.rules import Subschema
+from dcmconf.tree.staging import is_marker
 from dcmconf.tree.tree import Tree, in_order
 
 
@@ -79,9 +80,12 @@ def load(
     outside_files: bool,
     other_site: bool,
     force: bool,
-) -> None:
+) -> str:
+    """Returns a digest of the file, if running it a second time would do something else."""
     every, problems = ldif_reader.parse(source, outside_files=outside_files)
     theirs = source_layout(every, source.name, draft.layout) or draft.layout
+    # A dump by another tool may have caught a write halfway.
+    every = [each for each in every if not (each.entry.dn.within(theirs.lease) or is_marker(each.entry))]
     records = [record for record in every if record.entry.dn.within(theirs.root)]
     draft.notes += [
         f"{source.at(record.line)}: skipped {record.entry.dn}, which is outside the DICOM tree."
@@ -101,8 +105,6 @@ def load(
         raise InvalidInputError(
             f"{source.name} changes or deletes entries, which another site's file must not do here."
         )
-    if any(record.kind in ("delete", "rename") for record in records):
-        draft.once = hashlib.sha256(source.data).hexdigest()
     prune = prune and content
     draft.places.update((record.new_dn or record.entry.dn, source.at(record.line)) for record in records)
     if prune:
@@ -118,6 +120,9 @@ def load(
         outline = Tree(record.entry for record in records if not record.entry.is_a(schema.CAPABILITY))
         clashes.refuse_namesakes(draft, mapping.read_devices(outline), reservations=other_site)
     replay.refuse(draft, conflicts)
+    if any(record.kind in ("delete", "rename") for record in records):
+        return hashlib.sha256(source.data).hexdigest()
+    return ""
 
 
 def _prune(draft: Draft, records: list[Record]) -> None:

@@ -11,7 +11,6 @@ from dcmconf.tree.change import Modification
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry, match_key, missing_from
 from dcmconf.tree.layout import describe, misplacement
-from dcmconf.tree.staging import is_unfinished
 
 # dcm4che creates these apart from its devices, so its exports lack them.
 _DCM4CHE_REGISTRIES = {
@@ -40,6 +39,10 @@ class _Player:
 
     def play(self, record: Record) -> None:
         current = self.draft.get(record.entry.dn)
+        if record.kind in ("content", "add"):
+            current = self.draft.or_anew(current)
+        if record.kind != "delete":
+            self.draft.finished(record.entry)
         if record.kind in ("content", "add"):
             self._add(record, current)
         elif record.kind == "delete":
@@ -92,7 +95,7 @@ class _Player:
                 self.draft.put(entry)
         elif current.attributes == entry.attributes:
             return
-        elif self.exact or is_unfinished(current) or (record.kind == "add" and self.overwrite):
+        elif self.exact or (record.kind == "add" and self.overwrite):
             self.draft.put(Entry(current.dn, entry.attributes))
         elif record.kind == "content":
             classes = current.get("objectClass")

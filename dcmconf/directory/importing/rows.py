@@ -9,7 +9,7 @@ from dcmconf.directory.edits import registry, upsert
 from dcmconf.directory.importing import clashes, site
 from dcmconf.directory.importing.addresses import Wiring
 from dcmconf.directory.planning.draft import Draft, taken
-from dcmconf.directory.reads import queries
+from dcmconf.directory.reads import inventory, queries
 from dcmconf.errors import ConflictError, InvalidInputError, raise_all
 from dcmconf.formats.listing import Listing, Row
 from dcmconf.formats.source import Source
@@ -113,7 +113,7 @@ def _device_fields(rows: list[Row], problems: list[str]) -> dict[str, Any]:
 
 def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
     name = rows[0].name or ""
-    entry = draft.find_device(name)
+    entry = draft.or_anew(draft.find_device(name))
     wiring = Wiring(mapping.read_device(draft.after, entry) if entry else None, rows)
     wired = [(row, wiring.wire(row)) for row in rows]
     draft.places[draft.layout.device(name)] = rows[0].place
@@ -146,7 +146,7 @@ def _prune(draft: Draft, listing: Listing) -> None:
     kept = {squeeze(row.title) for row in listing.rows}
     if listing.could_list:  # Such a format has no reservations either.
         kept |= {squeeze(each.title) for each in registry.titles(draft.store) if each.device is None}
-        summaries = queries.aes(draft.store)
+        summaries = inventory.aes(draft.store)
         kept |= {
             squeeze(each.title) for each in summaries if not listing.could_list(each.title, each.endpoints)
         }

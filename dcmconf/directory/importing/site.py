@@ -45,7 +45,7 @@ def load(draft: Draft, source: Source, kind: str, *, prune: bool, other_site: bo
 
 def _onto_only_connection(draft: Draft, device: Device) -> Device:
     """The short form means the device's only connection, whatever that is called."""
-    entry = draft.find_device(device.name)
+    entry = draft.or_anew(draft.find_device(device.name))
     existing = draft.after.children(entry.dn, schema.CONNECTION) if entry else []
     if len(existing) != 1 or len(device.connections) != 1:
         return device

@@ -1,9 +1,10 @@
 """A working copy of what one write touches. Its difference from the store is the plan."""
 
 import copy
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
-from dcmconf.directory.planning.plan import Plan, Work
+from dcmconf.directory.planning.plan import Plan, Purpose, Work
 from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, raise_all
 from dcmconf.store.base import Scope, Store
@@ -14,15 +15,17 @@ from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import describe
 from dcmconf.tree.rules import Inspector, Subschema
+from dcmconf.tree.staging import is_marker, is_unfinished
 from dcmconf.tree.tree import Tree
 
+T = TypeVar("T")
 _MANY = 100  # From this many devices on, one search for everything is cheaper than one for each.
 
 
 class Draft:
     """Loads a device, or a registry entry, when it is first touched."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, inputs: dict[object, Any] | None = None) -> None:
         self.store = store
         self.layout = store.layout
         self.before = Tree()
@@ -31,18 +34,15 @@ class Draft:
         self.titles: list[str] = []
         self.places: dict[DN, str] = {}
         """Where in a file an entry came from, for errors."""
-        self.undoes: int | None = None
-        self.once = ""
-        """Identifies a file of changes that would do something else if it were run again."""
-        self.retired: set[str] = set()
-        """Titles that go, and whose callers have been dealt with."""
+        self._inputs = {} if inputs is None else inputs
+        self._rebuilt: set[DN] = set()
         self._moves: list[Move] = []
         self._loaded: set[DN] = set()
         self._whole = False
 
     def restart(self) -> None:
         """Forget the edits, and keep what is loaded."""
-        self.after, self._moves = Tree(self.before), []
+        self.after, self._moves, self._rebuilt = Tree(self.before), [], set()
 
     def restarted(self) -> "Draft":
         """A second draft on what this one has loaded, without its edits."""
@@ -51,6 +51,13 @@ class Draft:
         other.restart()
         return other
 
+    def input(self, key: object, read: Callable[[], T]) -> T:
+        """What an edit takes from a file. A plan is checked by making it again, and from the same input."""
+        if key not in self._inputs:
+            self._inputs[key] = read()
+        found: T = self._inputs[key]
+        return found
+
     def _unit(self, dn: DN) -> DN:
         return dn.ancestor(self.layout.root.depth + 2) if dn.within(self.layout.root) else dn
 
@@ -58,13 +65,14 @@ class Draft:
         return (self._whole and dn.within(self.layout.root)) or self._unit(dn) in self._loaded
 
     def _take(self, entries: Iterable[Entry]) -> None:
+        lease = self.layout.lease
         for entry in entries:
-            if not self._is_loaded(entry.dn):
+            if not self._is_loaded(entry.dn) and not entry.dn.within(lease):
                 self.before.put(entry)
                 self.after.put(entry)
 
     def load(self, names: Iterable[DN]) -> None:
-        units = {self._unit(dn) for dn in names if not self._is_loaded(dn)}
+        units = dict.fromkeys(self._unit(dn) for dn in names if not self._is_loaded(dn))
         if len(units) > _MANY:
             self.load_all()
         for unit in units:
@@ -86,6 +94,10 @@ class Draft:
         if not self._is_loaded(dn):
             self.load([dn])
         return self.after.get(dn)
+
+    def children(self, dn: DN) -> list[Entry]:
+        self.get(dn)
+        return self.after.children(dn)
 
     def put(self, entry: Entry) -> Entry:
         self.get(entry.dn)
@@ -155,14 +167,43 @@ class Draft:
             dn = entries[0].dn if entries else dn
         return self.after.get(dn)
 
-    def device(self, name: str) -> Entry:
+    def device(self, name: str, *, to_remove: bool = False) -> Entry:
         if not (entry := self.find_device(name)):
             raise queries.no_device(self.store, name)
+        return entry if to_remove else self.finished(entry)
+
+    def ae(self, title: str, *, to_remove: bool = False) -> Entry:
+        found = queries.find_ae(self.store, title)
+        entry = self.get(found.dn) or found
+        return entry if to_remove else self.finished(entry)
+
+    def finished(self, entry: Entry) -> Entry:
+        """Refuses an entry that is unfinished, or is part of what is."""
+        for depth in range(self.layout.devices.depth + 1, entry.dn.depth + 1):
+            dn = entry.dn.ancestor(depth)
+            if dn in self._rebuilt:
+                break
+            if (stored := self.before.get(dn)) and is_unfinished(stored) and dn in self.after:
+                raise ConflictError(unfinished(stored))
         return entry
 
-    def ae(self, title: str) -> Entry:
-        found = queries.find_ae(self.store, title)
-        return self.get(found.dn) or found
+    def or_anew(self, entry: Entry | None) -> Entry | None:
+        """For an edit that describes a device or an AE: one that is unfinished goes, to be built anew."""
+        if entry is None or entry is not self.before.get(entry.dn) or not is_unfinished(entry):
+            return entry
+        self.after.remove(entry.dn)
+        self._rebuilt.add(entry.dn)
+        return None
+
+    def _half_described(self) -> Iterator[str]:
+        """Only a description of all that is left of an unfinished device or AE may take its place."""
+        for dn in self._rebuilt:
+            left, built = self.before.subtree(dn), self.after.get(dn)
+            if built and built.differences(left[0]):
+                lacking = [each for each in left if each.dn not in self.after and not is_marker(each)]
+                if lacking or not self.after.children(dn):
+                    what = f"its {describe(lacking[0])}" if lacking else "all of it"
+                    yield f"{self.place(built)}This does not describe {what}. {unfinished(left[0])}"
 
     def holders(self, titles: Sequence[str]) -> dict[str, list[Entry]]:
         """For each title, the AEs that answer to it once this draft is applied."""
@@ -182,22 +223,25 @@ class Draft:
     def changes(self) -> list[Change]:
         return diff(self.before, self.after, self._moves)
 
-    def plan(self, summary: str) -> Plan:
+    def plan(self, edit: "Edit") -> Plan:
         """Every reason why the store would refuse is raised here, before the first write."""
+        purpose = edit(self)
+        purpose = Purpose(purpose) if isinstance(purpose, str) else purpose
+        raise_all(sorted(self._half_described()), "nothing was written", ConflictError)
         changes = self.changes()
-        if self.undoes is None:  # What is being put back was there before, right or wrong.
+        if not purpose.is_undo:  # What is being put back was there before, right or wrong.
             raise_all(list(self.faults(changes)), "nothing was written")
         raise_all(self.clashes(changes), "nothing was written", ConflictError)
+        inputs = self._inputs  # Not the draft itself, which may be large.
         work = Work(
             changes,
             self.store.identity,
             self.before,
             self.after,
-            self.undoes,
-            self.once,
-            frozenset(self.retired),
+            purpose,
+            lambda store: Draft(store, inputs).plan(edit),
         )
-        return Plan(summary, self.titles, self.notes, work)
+        return Plan(purpose.summary, self.titles, self.notes, work)
 
     def faults(self, changes: list[Change]) -> Iterator[str]:
         inspector = Inspector()
@@ -243,6 +287,17 @@ class Draft:
             if others := [entry for entry in holders if entry.dn != arrivals[title].dn][: len(holders) - 1]:
                 problems.append(f"{self.place(arrivals[title])}{taken(title, others[0])}")
         return problems
+
+
+Edit = Callable[[Draft], str | Purpose]
+"""Changes a draft, and returns the summary of its plan."""
+
+
+def unfinished(entry: Entry) -> str:
+    return (
+        f"The {describe(entry)} is unfinished: a write is under way, or was cut off. If 'dcmconf recover' "
+        "does not mend it, import a file that has all of it, or remove it."
+    )
 
 
 def taken(title: str, holder: Entry) -> str:

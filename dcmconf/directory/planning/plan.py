@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, TypedDict
+from typing import Literal, NamedTuple, TypedDict
 
 from dcmconf.formats.ldif_writer import format_changes
 from dcmconf.model.values import count
+from dcmconf.store.base import Store
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.change import Add, Change, Delete, Modify, Rename, subject
 from dcmconf.tree.dn import DN
@@ -16,7 +17,7 @@ from dcmconf.tree.layout import describe
 from dcmconf.tree.tree import Tree
 
 Action = Literal["add", "delete", "modify", "rename"]
-_ACTIONS: dict[type, Action] = {Add: "add", Delete: "delete", Modify: "modify", Rename: "rename"}
+ACTIONS: dict[type, Action] = {Add: "add", Delete: "delete", Modify: "modify", Rename: "rename"}
 _SIGNS = {"add": "+", "delete": "-", "modify": "~", "rename": ">"}
 _SECRET = re.compile(r"(pin|password|passwd|secret|credentials?)$", re.IGNORECASE)
 _FIELDS = {
@@ -42,6 +43,19 @@ class PlannedChange(TypedDict):
     fields: list[FieldChange]
 
 
+class Purpose(NamedTuple):
+    """What an edit says of itself, where a summary is not all."""
+
+    summary: str
+    once: str = ""  # Identifies a file of changes that would do something else if it were run again.
+    undoes: int | None = None  # in this machine's history
+    undoes_plan: str = ""  # in the server's log
+
+    @property
+    def is_undo(self) -> bool:
+        return self.undoes is not None or bool(self.undoes_plan)
+
+
 @dataclass(frozen=True)
 class Work:
     """What applying a plan takes. Not part of the public interface."""
@@ -50,9 +64,9 @@ class Work:
     identity: str = ""
     before: Tree = field(default_factory=Tree)
     after: Tree = field(default_factory=Tree)
-    undoes: int | None = None
-    once: str = ""
-    retired: frozenset[str] = frozenset()
+    purpose: Purpose = field(default_factory=lambda: Purpose(""))
+    again: "Callable[[Store], Plan] | None" = None
+    """Makes the plan anew, on the directory as it is then."""
 
 
 @dataclass(frozen=True)
@@ -77,10 +91,10 @@ class Plan:
     def changes(self) -> list[PlannedChange]:
         return [
             PlannedChange(
-                action=_ACTIONS[type(each)],
+                action=ACTIONS[type(each)],
                 subject=describe(subject(each)),
                 dn=str(each.dn),
-                fields=_fields(each),
+                fields=fields_of(each),
             )
             for each in self.work.changes
         ]
@@ -103,7 +117,7 @@ class Plan:
         crowds = Counter(_crowd(change) for change in self.work.changes)
         lines = []
         for change in self.work.changes:
-            sign, crowd = _SIGNS[_ACTIONS[type(change)]], _crowd(change)
+            sign, crowd = _SIGNS[ACTIONS[type(change)]], _crowd(change)
             if crowd is None or 0 < crowds[crowd] <= 3:
                 lines.append(f"{sign} {describe(subject(change))}{_detail(change)}")
             elif crowds[crowd]:
@@ -153,7 +167,7 @@ def field_changes(before: Entry, after: Entry) -> list[FieldChange]:
     ]
 
 
-def _fields(change: Change) -> list[FieldChange]:
+def fields_of(change: Change) -> list[FieldChange]:
     if isinstance(change, Modify):
         return field_changes(change.before, change.after)
     if isinstance(change, Rename):
@@ -187,7 +201,7 @@ def in_words(changes: list[FieldChange]) -> str:
 
 def _detail(change: Change) -> str:
     if isinstance(change, Modify):
-        return ": " + in_words(_fields(change))
+        return ": " + in_words(fields_of(change))
     if isinstance(change, Rename):
         return f" becomes {change.to.name!r}" + (
             f" of {change.to.parent.name!r}" * (change.to.parent != change.dn.parent)

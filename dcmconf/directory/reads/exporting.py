@@ -4,12 +4,11 @@ import io
 import logging
 from collections.abc import Sequence
 
-from dcmconf.directory.edits import registry
-from dcmconf.directory.reads import queries
+from dcmconf.directory.reads import inventory, one_device, queries, snapshot
 from dcmconf.formats import catalog, ldif_writer
 from dcmconf.formats.exporting import Export
 from dcmconf.model.links import Party
-from dcmconf.model.values import count, several
+from dcmconf.model.values import count, several, squeeze
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.entry import Entry
@@ -29,13 +28,8 @@ _MODELLED = {
 
 def _entries(store: Store, devices: Sequence[str]) -> list[Entry]:
     if not devices:
-        return store.search(store.layout.root, Scope.SUBTREE)
-    tree = Tree()
-    for name in several(devices):
-        if not (entries := queries.device_entries(store, name)):
-            raise queries.no_device(store, name)
-        for entry in entries:
-            tree.put(entry)
+        return list(snapshot.everything(store))
+    tree = Tree(entry for name in several(devices) for entry in one_device.entries(store, name))
     titles = [title for entry in tree if entry.is_a(schema.AE) for title in queries.titles_of(entry)]
     return [*tree, *store.read([store.layout.reservation(title).dn for title in titles])]
 
@@ -85,17 +79,13 @@ def export_with_notes(
     if kind == "ldif":
         return _ldif(store, _entries(store, devices), with_base), []
     whole = kind in ("yaml", "json")
-    tree = Tree(
-        _entries(store, devices)
-        if whole or devices
-        else store.search(store.layout.devices, Scope.SUBTREE, queries.OUTLINE)
-    )
+    tree = Tree(_entries(store, devices)) if whole or devices else snapshot.listing(store, queries.OUTLINE)
     chosen = mapping.read_devices(tree)
-    owner = queries.device_of(store, title) if title else None
+    owner = one_device.device_of(store, title) if title else None
     content = Export(
         chosen,
-        queries.devices(store, capabilities=False) if devices and kind in ("dot", "mermaid") else chosen,
-        [] if devices else [each.title for each in registry.titles(store) if each.device is None],
+        inventory.devices(store, capabilities=False) if devices and kind in ("dot", "mermaid") else chosen,
+        [] if devices else _only_reserved(store, tree, whole),
         Party(owner, owner.ae(title)) if owner and title else None,
     )
     if whole and (
@@ -106,6 +96,14 @@ def export_with_notes(
             "certificates, or a vendor's extensions."
         )
     return catalog.writer(kind)(content), content.notes
+
+
+def _only_reserved(store: Store, tree: Tree, has_registry: bool) -> list[str]:
+    if not has_registry:
+        tree = Tree([*tree, *store.search(store.layout.registry, Scope.CHILDREN)])
+    held = {title for entry in tree if entry.is_a(schema.AE) for title in queries.titles_of(entry)}
+    reserved = (entry.text(schema.TITLE) for entry in tree if entry.is_a(schema.RESERVATION))
+    return sorted(title for title in reserved if squeeze(title) not in held)
 
 
 def _is_modelled(entry: Entry) -> bool:

@@ -1,0 +1,71 @@
+"""This machine's records of plans that it did not see to their end."""
+
+import contextlib
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from dcmconf.directory.edits import undo
+from dcmconf.directory.planning.draft import Draft
+from dcmconf.engine.header import Header
+from dcmconf.engine.history import History, Record
+from dcmconf.engine.lease import VERSION
+from dcmconf.engine.run import Outcome
+from dcmconf.errors import DeniedError, NotFoundError
+from dcmconf.store.base import Scope, Store
+from dcmconf.tree.change import Change, Delete
+from dcmconf.tree.staging import in_doubt
+
+
+def outcome_of(store: Store, history: History, record: Record) -> Outcome:
+    """How a plan ended that had its intent in a lease, or went to a file. This only reads."""
+    from dcmconf.directory.logs import server_log
+
+    if not store.atomic:
+        with contextlib.suppress(NotFoundError, DeniedError):
+            return server_log.outcome(store, record.plan, record.time)
+    found = undo.reverse(Draft(store), history.steps(record.id), record.registers)
+    if not found.taken_back:
+        return "rolled back"
+    if store.atomic:
+        return "applied" if found.all_stood else "rolled back"
+    return "interrupted" if found.skipped else "applied"
+
+
+def latest_version(store: Store, steps: Sequence[Change]) -> str:
+    """Without a lease, this proves later that an entry which is to go is still the one that was meant."""
+    going = {step.dn for step in steps if isinstance(step, Delete)}
+    versions = (
+        entry.text(VERSION)
+        for dn in going
+        if dn.parent not in going
+        for entry in store.search(dn, Scope.SUBTREE, attributes=[VERSION])
+    )
+    return max(versions, default="")
+
+
+def remainder(store: Store, history: History, record: Record) -> Outcome | Header:
+    """For a plan that was written without a lease: how it has ended, or else where it can be resumed.
+
+    It is only ever resumed, and only if all that it is known to have written still stands.
+    """
+    steps, attempted = history.steps(record.id), history.attempted(record) or 0
+    done, until = max(0, min(attempted - 1, len(steps))), min(in_doubt(steps, attempted), len(steps))
+    whole = undo.reverse(Draft(store), steps, record.registers)
+    if whole.taken_back and not whole.skipped:
+        return "applied"
+    if not undo.reverse(Draft(store), steps[:until], record.registers).taken_back:
+        return "rolled back"
+    for end in range(until, done - 1, -1):
+        stood = undo.reverse(Draft(store), steps[:end], record.registers)
+        if stood.all_stood:
+            return Header(
+                summary=record.summary, since=record.since or _version_at(record), done=end, until=end
+            )
+    return "interrupted"
+
+
+def _version_at(record: Record) -> str:
+    """Release 0.1 noted only the time, to the second and by this machine's clock."""
+    return (
+        f"{datetime.fromisoformat(record.time) + timedelta(seconds=1):%Y%m%d%H%M%S}.000000Z#000000#000#000000"
+    )

@@ -1,0 +1,68 @@
+"""What a server means when it does not take a write."""
+
+from dcmconf.errors import (
+    DcmconfError,
+    DeniedError,
+    InvalidInputError,
+    NotFoundError,
+    StalePlanError,
+    UnreachableError,
+)
+from dcmconf.store import search
+from dcmconf.store.base import CannotHoldError, CannotRenameError, stale
+from dcmconf.store.replies import Result
+from dcmconf.store.session import Session
+from dcmconf.tree.change import Add, Change, Rename, subject
+from dcmconf.tree.layout import DEVICES_NAME, REGISTRY_NAME, describe
+
+PATTERN_NOTICE = "dcmconf security pattern: "  # In the root DSE of a server that dcmconf runs.
+REFERRAL = 10
+_STALE = (16, 20, 32, 66, 68, 122)
+_NO_RENAME = (53, 66, 71)
+_NO_PROXY = 123
+_AGAINST_SCHEMA = (64, 65)
+
+
+def security_pattern(session: Session) -> str | None:
+    notices = search.root_dse(session, "description").texts("description")
+    return next(
+        (text.removeprefix(PATTERN_NOTICE) for text in notices if text.startswith(PATTERN_NOTICE)), None
+    )
+
+
+def refusal(session: Session, change: Change, result: Result) -> DcmconfError:
+    """The error for a write that the server did not take."""
+    what, server = describe(subject(change)), session.url.server
+    detail = result.message or f"LDAP result {result.code}"
+    if isinstance(change, Rename) and result.code in _NO_RENAME:
+        return CannotRenameError(f"{server} does not rename {what}: {detail}.")
+    if result.code == 19 and "unique" in detail:
+        return StalePlanError(f"Another AE has the title of {what}.")
+    if (
+        result.code == 32
+        and isinstance(change, Add)
+        and change.dn.parent.name in (DEVICES_NAME, REGISTRY_NAME)
+    ):
+        return NotFoundError(
+            f"{server} shows no {change.dn.parent.name!r} entry. Create it with 'dcmconf init'."
+        )
+    if result.code in _STALE or (result.code == 19 and "multiple values" in detail):
+        return stale(change)
+    if result.code in (*search.DENIED, 53, REFERRAL, _NO_PROXY):
+        if (pattern := security_pattern(session) or "").endswith("-manual") and session.url.scheme != "ldapi":
+            return DeniedError(
+                f"{server} takes no changes over the network (pattern {pattern}). "
+                "Save this one with --to-ldif FILE, and import that file at the server."
+            )
+        return DeniedError(
+            f"{server} does not let this client write {what} ({detail}). "
+            "Sign in as an account that may, or use --to-ldif."
+        )
+    if result.code in search.UNAVAILABLE:
+        return UnreachableError(f"{server} is busy or unavailable: {detail}.")
+    if result.code == 17 or (result.code == 21 and detail.startswith("objectClass")):
+        return CannotHoldError(
+            f"{server} lacks the schema for {what} ({detail}). 'dcmconf schema' prints the one to load."
+        )
+    kind = CannotHoldError if result.code in _AGAINST_SCHEMA else InvalidInputError
+    return kind(f"{server} refused {what}: {detail}.")
