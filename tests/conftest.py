@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import dcmconf
+from dcmconf.engine import lease
 from tests.support import programs
 from tests.support.sites import HOSPITAL, Site
 
@@ -72,3 +73,16 @@ def file_hospital(file_site):
     with file_site.connect() as opened:
         opened.import_file(HOSPITAL)
         yield opened
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """This process takes a silent lease over at once, which is right only if its holder is really gone."""
+    monkeypatch.setattr(lease, "EXPIRY", 0.05)
+
+
+@pytest.fixture
+def brisk(monkeypatch):
+    """The lease's times in this process, a quarter as long."""
+    for name in ("RENEWAL", "TERM", "EXPIRY"):
+        monkeypatch.setattr(lease, name, getattr(lease, name) / 4)

@@ -11,9 +11,10 @@ from dcmconf.engine import lease as leases
 from dcmconf.engine import recovery
 from dcmconf.engine.header import header_of
 from dcmconf.engine.intent import UnreadableIntentError
-from dcmconf.engine.lease import Lease, LeaseLostError, Waiting, below_of, peek
+from dcmconf.engine.lease import Lease, LeaseLostError, below_of, peek
 from dcmconf.engine.recovery import Settled, guest_leases
 from dcmconf.engine.run import Rules
+from dcmconf.engine.waiting import Waiting
 from dcmconf.errors import DcmconfError, UnreachableError
 from dcmconf.files import MEGABYTE
 from dcmconf.store.base import Scope, Server, Write

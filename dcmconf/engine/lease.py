@@ -5,7 +5,6 @@ for EXPIRY seconds may take it over, by compare and set; the holder stops writin
 """
 
 import contextlib
-import logging
 import socket
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +14,7 @@ from typing import Any
 from dcmconf.engine import intent as intents
 from dcmconf.engine.header import CLASS, HEADER, INTENT, NOTICE, UNREADABLE, Header, header_of, one_line
 from dcmconf.engine.intent import Intent
-from dcmconf.errors import ConflictError, DcmconfError, StalePlanError, UnreachableError
+from dcmconf.errors import DcmconfError, StalePlanError, UnreachableError
 from dcmconf.store.base import NotSentError, Scope, Server, Store, Write
 from dcmconf.tree.change import Add, Change, Delete, Modify
 from dcmconf.tree.dn import DN
@@ -24,10 +23,8 @@ from dcmconf.tree.filters import AtMost, Equals, Filter
 from dcmconf.tree.tree import Tree
 
 RENEWAL, TERM, EXPIRY = 2.0, 8.0, 10.0  # seconds
-PATIENCE = 300.0
 TRIES = 4
 VERSION = "entryCSN"
-log = logging.getLogger("dcmconf")
 
 
 class LeaseLostError(UnreachableError):
@@ -45,37 +42,6 @@ def signature(user: str) -> str:
 def peek(store: Store, dn: DN) -> Entry | None:
     """The lease at `dn` as a waiter needs it, without the intent."""
     return next(iter(store.search(dn, Scope.BASE, attributes=[HEADER, VERSION, "modifiersName"])), None)
-
-
-class Waiting:
-    """One client's wait for its turn: for how long it has seen each lease unchanged."""
-
-    def __init__(self, store: Store) -> None:
-        self._clock = store.clock
-        self._started = self._clock.now()
-        self._seen: dict[DN, tuple[Values, float]] = {}
-        self._told = False
-
-    @property
-    def waited(self) -> float:
-        return self._clock.now() - self._started
-
-    def expired(self, lease: Entry) -> bool:
-        value, since = self._seen.get(lease.dn, (None, 0.0))
-        if value != lease.get(HEADER):
-            self._seen[lease.dn] = lease.get(HEADER), self._clock.now()
-            return False
-        return self._clock.now() - since >= EXPIRY
-
-    def pause(self, lease: Entry | None) -> None:
-        header = lease and header_of(lease)
-        whose = f"{header.holder} ({header.summary})" if header else "another writer"
-        if self.waited > PATIENCE:
-            raise ConflictError(f"Gave up after waiting {PATIENCE:.0f} seconds for {whose}.")
-        if header and self.waited > 1 and not self._told:
-            self._told = True
-            log.warning("Waiting for %s. If that falls silent, for %.0f seconds more.", whose, EXPIRY)
-        self._clock.sleep(self._clock.up_to(min(0.02 + self.waited / 4, EXPIRY / 16)))
 
 
 class Lease:
@@ -105,29 +71,6 @@ class Lease:
         """The server's entryCSN of that moment."""
         self.lapsed = False
         """Whether it has been silent for long enough to seem abandoned."""
-
-    def take(self, waiting: Waiting, meanwhile: Callable[[], object], *, abandon: bool) -> None:
-        """Add the entry, or take it over. A DeniedError means that this account cannot hold it."""
-        current: Entry | None = None
-        failures = 0
-        while True:
-            sent = self._clock.now()
-            if current is None or waiting.expired(current):
-                if current and header_of(current) is UNREADABLE and not abandon:
-                    raise ConflictError(
-                        f"The lease {self.dn} is damaged, or was left by a newer dcmconf. "
-                        "Run 'dcmconf recover' with that, or 'dcmconf recover --abandon'."
-                    )
-                failure = self.claim(current)
-                if self.confirm(sent if failure is None else float("-inf")):
-                    return
-                failures += isinstance(failure, UnreachableError)
-                if failure and failures == TRIES:
-                    raise failure
-            else:
-                meanwhile()
-            waiting.pause(current)
-            current = peek(self.store, self.dn)
 
     def claim(self, current: Entry | None) -> DcmconfError | None:
         """One attempt. Returns why it may have failed; what another attempt would not mend is raised."""

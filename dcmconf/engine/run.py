@@ -7,24 +7,20 @@ the lease's term by the server's own clock, which the new entry's entryCSN must 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Literal, Protocol
 
+from dcmconf.engine.evidence import Evidence, both_hidden, is_claim, reveals
 from dcmconf.engine.intent import Intent
-from dcmconf.engine.lease import TRIES, VERSION, Lease, NoLease, unchanged
-from dcmconf.engine.steps import Rest, names, rest_of, sentence, standing, stretch_end
+from dcmconf.engine.lease import TRIES, Lease, NoLease, unchanged
+from dcmconf.engine.steps import Rest, names, rest_of, sentence, stretch_end
 from dcmconf.errors import DcmconfError, DeniedError, StalePlanError, UnreachableError
-from dcmconf.store.base import NotSentError, Scope, Server, Store, Write, stale
-from dcmconf.tree import schema
-from dcmconf.tree.change import Add, Change, Delete, Modify, subject
+from dcmconf.store.base import NotSentError, Server, Store, Write, stale
+from dcmconf.tree.change import Add, Change, Delete, Modify
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
-from dcmconf.tree.filters import AtLeast
 from dcmconf.tree.staging import batch_end, is_unfinished
-from dcmconf.tree.tree import Tree
 
 Outcome = Literal["applied", "rolled back", "interrupted"]
-_CREATOR = "creatorsName"
 
 
 class Rules(Protocol):
@@ -52,14 +48,6 @@ class _Blocked(Exception):
         self.cause = cause
 
 
-@dataclass
-class _Seen:
-    """The entries that a step names, as they are now."""
-
-    entries: Tree
-    stamped: Entry | None
-
-
 class Run:
     def __init__(
         self,
@@ -71,6 +59,7 @@ class Run:
     ) -> None:
         self._store, self._lease, self._rules, self._progress = store, lease, rules, progress
         self._intent, self._steps = intent, intent.steps
+        self._evidence = Evidence(store, lease.header, intent.steps)
         self._position = lease.header.done
         self._ours = dict(enumerate(self._steps[: self._position]))
         self._passed: set[int] = set()  # stand already, by another's hand
@@ -141,15 +130,15 @@ class Run:
         """See to it that nothing unanswered can still arrive, and find out what has."""
         for index, fence_ends in list(self._unanswered.items()):
             step = self._steps[index]
-            seen = self._look(step)
+            seen = self._evidence.look(step)
             if rest_of(step, seen.entries).change and seen.stamped and not isinstance(step, Add):
                 self._touch(step.dn)
                 self._unsure |= unchanged(seen.stamped) is None
             elif isinstance(step, Add) and rest_of(step, seen.entries) != Rest():
                 self._lease.hold_until(fence_ends)
                 self._unsure |= self._lease.fence is None and not self._inherited
-            seen = self._look(step)
-            if rest_of(step, seen.entries) == Rest() and self._is_ours(step, seen):
+            seen = self._evidence.look(step)
+            if rest_of(step, seen.entries) == Rest() and self._evidence.is_ours(step, seen):
                 self._ours[index] = step
         self._unanswered.clear()
         self._lease.hold_until(self._quiet_from)
@@ -178,75 +167,28 @@ class Run:
         self._lease.hold_until(self._quiet_from)
 
     def _survey(self, until: int, begun: bool) -> None:
-        """Find the steps of a stretch that stand. If it was `begun`, the first of them are the plan's own."""
-        stretch = self._steps[self._position : until]
-        now = Tree(self._store.read([dn for step in stretch for dn in names(step)]))
-        stands = standing(stretch, Tree(now))
-        # Revealing is no evidence: any entry that was never hidden looks revealed.
-        witnesses = [
-            offset
-            for offset, step in enumerate(stretch)
-            if stands[offset] and not (isinstance(step, Modify) and is_unfinished(step.before))
-        ]
-        for offset, step in enumerate(stretch):
-            index, rest = self._position + offset, rest_of(step, now)
-            vouched = bool(witnesses) and witnesses[-1] > offset
-            if offset + 1 == len(stretch) and not subject(step).is_a(schema.RESERVATION):
-                vouched = offset - 1 in witnesses
-            if rest.change:
-                if begun and not isinstance(step, Add):
-                    self._unanswered[index] = float("-inf")
-                # Capabilities are sent together, and arrive in any order.
-                begun &= isinstance(step, Add) and step.entry.is_a(schema.CAPABILITY)
-            elif isinstance(step, Add):
-                ours = not step.entry.is_a(schema.RESERVATION) or self._is_ours(step, self._look(step))
-                if ours and begun and (stands[offset] or vouched or _both_hidden(step, now.get(step.dn))):
-                    self._ours[index] = step
-                elif vouched or (ours and stands[offset]):
-                    self._passed.add(index)
-            elif stands[offset] and begun:
-                self._ours[index] = step
-            elif stands[offset] or (vouched and not now.get(step.dn)):
-                self._passed.add(index)
-        for offset, step in enumerate(stretch):
-            if isinstance(step, Delete) and step.dn in now and step.dn in self._by_others:
-                if any(is_unfinished(each) for each in self._store.read(self._going_with(step.dn))):
-                    continue
-                # It may look the same and yet be a new entry, made after the plan had deleted the old one.
-                if not self._regardless:
-                    raise _Blocked(stale(step))
-                if self._is_due(self._position + offset):
-                    self._leave_out(step, stale(step))
-
-    @cached_property
-    def _by_others(self) -> set[DN]:
-        """Entries that have been written since the plan was made, and not by it."""
-        header = self._lease.header
-        if not header.since or header.reached is not None:
-            return set()
-        newer = self._store.search(
-            self._store.layout.root, Scope.SUBTREE, AtLeast(VERSION, header.since), [VERSION]
-        )
-        own = {dn for step in self._steps if not isinstance(step, Delete) for dn in names(step)}
-        return {entry.dn for entry in newer if entry.text(VERSION) != header.since} - own
-
-    def _going_with(self, dn: DN) -> list[DN]:
-        """The entry, and those above it that the plan deletes."""
-        return [step.dn for step in self._steps if isinstance(step, Delete) and dn.within(step.dn)]
+        found = self._evidence.survey(self._position, until, begun=begun)
+        self._ours.update((index, self._steps[index]) for index in found.ours)
+        self._passed.update(found.passed)
+        self._unanswered.update(dict.fromkeys(found.unanswered, float("-inf")))
+        for index in found.replaced:
+            if not self._regardless:
+                raise _Blocked(stale(self._steps[index]))
+            if self._is_due(index):
+                self._leave_out(self._steps[index], stale(self._steps[index]))
 
     def _leave_out(self, step: Change, cause: DcmconfError) -> None:
-        self._left_out += self._going_with(step.dn) if isinstance(step, Delete) else names(step)
+        self._left_out += [*names(step), *self._evidence.going_with(step.dn)]
         self._problems.append(without_advice(cause))
 
     def _is_due(self, index: int) -> bool:
         step = self._steps[index]
         if index in self._ours or index in self._passed:
             return False
-        if self._left_out and isinstance(step, Delete) and step.entry.is_a(schema.RESERVATION):
+        if self._left_out and isinstance(step, Delete) and is_claim(step):
             return False  # What stays may still have that title.
-        reveals = isinstance(step, Modify) and is_unfinished(step.before)
         return not any(
-            any(dn.within(gap) for dn in names(step)) or (reveals and gap.within(step.dn))
+            any(dn.within(gap) for dn in names(step)) or (reveals(step) and gap.within(step.dn))
             for gap in self._left_out
         )
 
@@ -294,12 +236,12 @@ class Run:
     def _write(self, index: int) -> None:
         step, failure = self._steps[index], None
         for _ in range(TRIES):
-            seen, unanswered = self._look(step), index in self._unanswered
+            seen, unanswered = self._evidence.look(step), index in self._unanswered
             change, clash = rest_of(step, seen.entries)
             if clash and self._regardless and self._lease.header.reached is None:
                 change, clash = _removing_anyway(step, seen.entries.get(step.dn)) or (change, clash)
             if clash and unanswered and isinstance(step, Add):
-                if _both_hidden(step, seen.stamped):
+                if both_hidden(step, seen.stamped):
                     clash = None
                 else:
                     self._unsure = True
@@ -308,8 +250,10 @@ class Run:
             overtaken = isinstance(step, Modify) and seen.stamped and not is_unfinished(step.after)
             if clash and not (lenient and overtaken):
                 raise _Blocked(stale(step))
+            if not lenient and isinstance(change, Modify) and _merges(change, step):
+                raise _Blocked(stale(step))
             if change is None:
-                if not (lenient and self._is_ours(step, seen)):
+                if not (lenient and self._evidence.is_ours(step, seen)):
                     raise _Blocked(stale(step))
                 if unanswered:
                     self._ours[index] = step
@@ -329,22 +273,12 @@ class Run:
         if clash:
             self._problems.append(sentence(step, f"{clash}; that value stays"))
 
-    def _look(self, step: Change) -> _Seen:
-        found = [
-            entry
-            for dn in dict.fromkeys(names(step))
-            for entry in self._store.search(dn, Scope.BASE, attributes=["*", VERSION, _CREATOR])
-        ]
-        stamped = next((entry for entry in found if entry.dn == step.dn), None)
-        return _Seen(Tree(entry.updated({VERSION: (), _CREATOR: ()}) for entry in found), stamped)
 
-    def _is_ours(self, step: Change, seen: _Seen) -> bool:
-        """One reservation looks like any other of that title, so only its creator tells whose it is."""
-        if not (isinstance(step, Add) and step.entry.is_a(schema.RESERVATION) and seen.stamped):
-            return True
-        creators = seen.stamped.references(_CREATOR)
-        writers = [DN.read(each.encode()) for each in self._lease.header.writers]
-        return not creators or creators[0] in writers or creators[0] == self._store.account()
+def _merges(change: Modify, step: Change) -> bool:
+    """Whether what would be written differs from what was planned, because of another's change."""
+    assert isinstance(step, Modify)
+    planned = step.before.differences(step.after)
+    return not set(planned).isdisjoint(change.before.differences(step.before))
 
 
 def _removing_anyway(step: Change, current: Entry | None) -> Rest | None:
@@ -359,7 +293,3 @@ def _removing_anyway(step: Change, current: Entry | None) -> Rest | None:
 
 def without_advice(error: DcmconfError) -> str:
     return error.message.removesuffix(" Look again, then retry.")
-
-
-def _both_hidden(step: Add, current: Entry | None) -> bool:
-    return current is not None and is_unfinished(current) and is_unfinished(step.entry)

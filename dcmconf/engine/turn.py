@@ -7,10 +7,11 @@ from typing import Self
 from dcmconf.engine import guests, recovery
 from dcmconf.engine.header import HEADER, Header, header_of, one_line
 from dcmconf.engine.intent import Intent, UnreadableIntentError, dump_step
-from dcmconf.engine.lease import Lease, LeaseLostError, NoLease, Waiting, peek, signature
+from dcmconf.engine.lease import Lease, LeaseLostError, NoLease, peek, signature
 from dcmconf.engine.recovery import Settled
 from dcmconf.engine.run import Result, Rules, Run
 from dcmconf.engine.steps import stretch_end
+from dcmconf.engine.waiting import Waiting
 from dcmconf.errors import ConflictError, DcmconfError, DeniedError, InvalidInputError, UnreachableError
 from dcmconf.store.base import CannotHoldError, Server
 from dcmconf.tree.entry import Values
@@ -80,7 +81,7 @@ class Turn:
         store = self._store
         lease = Lease(store, store.layout.lease, self._user, self._purpose)
         try:
-            lease.take(self._waiting, self._watch_guests, abandon=self._abandon)
+            self._waiting.take(lease, self._watch_guests, abandon=self._abandon)
         except (DeniedError, CannotHoldError):
             self._take_own()
         else:
@@ -101,7 +102,7 @@ class Turn:
         while True:
             lease = Lease(store, lease_below(account), self._user, self._purpose, self._way_is_clear)
             try:
-                lease.take(self._waiting, self._give_way, abandon=self._abandon)
+                self._waiting.take(lease, self._give_way, abandon=self._abandon)
             except DeniedError:
                 return
             if self._way_is_clear():

@@ -53,7 +53,7 @@ BARE = {"ae-without-capability", "device-without-ae", "device-without-connection
 
 
 def test_every_rule_is_tested():
-    assert RULES.keys() - FAULTS.keys() == {"certificate-expired", "certificate-expiring"}
+    assert RULES.keys() - FAULTS.keys() == {"certificate-expired", "certificate-expiring", "pending-write"}
 
 
 @pytest.mark.parametrize("rule", FAULTS)

@@ -86,7 +86,7 @@ def test_what_the_schema_cannot_hold_is_named_before_the_first_write(ldap_site):
         assert (
             "cannot hold attribute acmeSetting" in refusal
             and "class acmeQueue" in refusal
-            and proxy.writes == 0
+            and proxy.steps == 0
         )
 
 

@@ -26,7 +26,8 @@ def race(site, commands):
 
 def test_sixteen_processes_get_distinct_titles_from_one_template(site):
     results = race(site, [["aet", "reserve", "--template", "CT_{n:02}"]] * 16)
-    assert sorted(results) == [(f"CT_{number:02}\n", "", 0) for number in range(1, 17)]
+    assert sorted((out, code) for out, _, code in results) == [(f"CT_{n:02}\n", 0) for n in range(1, 17)]
+    assert all(line.startswith("Waiting for") for _, err, _ in results for line in err.splitlines())
 
 
 @pytest.mark.parametrize("reserved", [False, True])
@@ -57,7 +58,7 @@ def test_a_reserved_title_cannot_go_to_two_on_a_server_without_the_unique_overla
         site.initialize()
         other = site.connect()
         other.reserve("ONE")
-        proxy.before_write(1, lambda: other.provision("Quick", host="h", title="ONE", use_reserved=True))
+        proxy.before_write(1, lambda: site.force(device_ldif("Quick", "ONE", register=False)), step=True)
         with pytest.raises(ConflictError, match="taken by device 'Quick'"):
             site.through(proxy).connect().provision("Slow", host="h", title="ONE", use_reserved=True)
         assert [each.name for each in other.devices()] == ["Quick"] and other.reservation("ONE").registered

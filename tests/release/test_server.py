@@ -17,7 +17,10 @@ def server(release, serve):
 
 
 def questions(server):
-    return [["server", "account", "list", server.folder, "--json"], ["history", "--server", "--json"]]
+    return [
+        ["server", "account", "list", server.folder, "--json"],
+        ["history", "--server", "--json", "--limit", "500"],
+    ]
 
 
 @pytest.fixture
@@ -49,9 +52,17 @@ def sign_in(server, left, name):
     )
 
 
+def without_marks(log):
+    """The release also listed the writes that hide and reveal. Now an entry is listed as it was revealed."""
+    shown = [each for each in log if not (each["action"] == "modify" and "Unfinished" in str(each))]
+    return [{key: value for key, value in each.items() if "Unfinished" not in str(value)} for each in shown]
+
+
 def assert_whole(server, left):
     assert content(cli("export").data) == left["entries"]
-    assert breaks(left["answers"], [cli(*each).json for each in questions(server)]) == []
+    accounts, log = (cli(*each).json for each in questions(server))
+    assert breaks(left["answers"][0], accounts) == []
+    assert breaks(without_marks(left["answers"][1]), log) == []
     assert breaks({**left["status"], "pid": 0}, {**server.do("status", "--json").json, "pid": 0}) == []
     for name in ROLES:
         with sign_in(server, left, name) as directory:

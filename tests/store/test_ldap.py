@@ -125,7 +125,8 @@ def test_round_trips_do_not_grow_with_the_site(ldap_site):
         for call, searches, writes in (
             (lambda: directory.resolve("PEER3"), 2, 0),
             (directory.aes, 1, 0),
-            (lambda: directory.reserve_title(template="PEER{n}"), 1, 1),
+            (lambda: directory.next_title("PEER{n}"), 1, 0),
+            (lambda: directory.reserve_title(template="PEER{n}"), 3, 4),  # With the lease and the intent.
         ):
             proxy.heal()
             call()

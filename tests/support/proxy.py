@@ -1,6 +1,7 @@
-"""Stands between a client and a real LDAP server, to count its requests or to cut it off at one."""
+"""Stands between a client and a real LDAP server, to count its requests, or to cut or delay one."""
 
 import contextlib
+import queue
 import socket
 import threading
 
@@ -20,23 +21,42 @@ class Proxy(contextlib.AbstractContextManager):
         self._target = ("127.0.0.1", int(url.rpartition(":")[2]))
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"ldap://127.0.0.1:{self._listener.getsockname()[1]}"
+        self._go, self._late_result = threading.Event(), queue.Queue()
         self.heal()
         threading.Thread(target=self._accept, daemon=True).start()
 
     def heal(self):
-        self.requests, self._plan, self._down = [], None, False
+        self.requests, self.steps, self._plan, self._down = [], 0, None, False
+        self._search_plan = None
 
-    def cut(self, number, *, delivered=False, stay_down=True, then=None):
-        """At that write, counted from 1. A `delivered` one reaches the server, and its answer is lost."""
+    def _at(self, number, step):
+        """Writes count from 1; with `step`, those to a lease do not count."""
+        return lambda is_step: (is_step and self.steps == number) if step else self.writes == number
+
+    def cut(self, number, *, delivered=False, stay_down=True, then=None, step=False):
+        """A `delivered` write reaches the server, and its answer is lost."""
         self.heal()
-        self._plan = number, delivered, stay_down, then
+        self._plan = self._at(number, step), delivered, stay_down, then
+
+    def delay(self, number, *, stay_down=True, step=False):
+        """Keeps a write back until `deliver`, which returns the server's result code."""
+        self.heal()
+        self._plan = self._at(number, step), "later", stay_down, None
+
+    def deliver(self):
+        self._go.set()
+        return self._late_result.get(timeout=30)
+
+    def before_search(self, number, action):
+        self.heal()
+        self._search_plan = number, action
 
     def go_down(self):
         self._down = True
 
-    def before_write(self, number, action):
+    def before_write(self, number, action, *, step=False):
         self.heal()
-        self._plan = number, None, False, action
+        self._plan = self._at(number, step), None, False, action
 
     @property
     def writes(self):
@@ -58,8 +78,19 @@ class Proxy(contextlib.AbstractContextManager):
                 if self._down:
                     return
                 self.requests.append(kind)
-                if kind in WRITES and self._plan and self._plan[0] == self.writes:
+                is_step = kind in WRITES and b"cn=dcmconf lease" not in message[:80]
+                self.steps += is_step
+                if kind == SEARCH and self._search_plan and self._search_plan[0] == self.searches:
+                    self._search_plan[1]()
+                if kind in WRITES and self._plan and self._plan[0](is_step):
                     (_, delivered, self._down, then), self._plan = self._plan, None
+                    if delivered == "later":
+                        self._go.wait()
+                        self._go.clear()
+                        server.sendall(message)
+                        reply = next(replies)[1]
+                        self._late_result.put(reply[reply.index(b"\x0a\x01") + 2])
+                        return
                     if delivered:
                         server.sendall(message)
                         next(replies)
@@ -76,5 +107,6 @@ class Proxy(contextlib.AbstractContextManager):
                 client.sendall(b"".join(answer))
 
     def __exit__(self, *_):
+        self._go.set()
         self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()

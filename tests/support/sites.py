@@ -120,6 +120,10 @@ class Site:
         """One of OpenLDAP's own clients, as the admin."""
         return ldap_tool(name, self.url, (self.server.bind_dn, self.server.password), *arguments, **options)
 
+    def dump(self):
+        """The DICOM tree as ldapsearch shows it."""
+        return content(self.tool("ldapsearch", "-LLL", "-b", ROOT).stdout)
+
     def force(self, ldif):
         """Puts entries in as another tool might, past all of dcmconf's checks."""
         if self.server:

@@ -7,6 +7,7 @@ from tests.support import programs
 from tests.support.console import console
 from tests.support.servers import Authority, add_account
 from tests.support.sites import device_ldif
+from tests.support.writes import cut
 
 expect.set_options(timeout=30_000)
 
@@ -235,3 +236,15 @@ def test_a_plan_that_is_confirmed_twice_is_applied_once_and_reported_as_done(adm
         return Promise.all([send(), send()].map(async (answer) => (await answer).status));
     }""")
     assert statuses == [200, 200] and site.connect().reservation("TWICE")
+
+
+def test_a_write_that_was_cut_off_shows_on_every_page_and_can_be_settled(admin, web, site):
+    cut(site, lambda directory: directory.rename_ae("PACS", "VAULT"), 3)
+    admin.goto(f"{web.url}/aes")
+    expect(admin.get_by_role("status")).to_contain_text(
+        "A write is pending: Rename AE 'PACS' to 'VAULT', by admin"
+    )
+    expect(admin.get_by_role("table")).not_to_contain_text("VAULT")
+    click(admin, "Settle it now")
+    expect(admin.get_by_role("status")).to_contain_text("is now finished")
+    assert site.connect().check() == []

@@ -89,6 +89,10 @@ def revert(draft: Draft, steps: Sequence[Change], what: str, registers: Collecti
         for entry, dn in draft.loose_ends()
         if entry.dn not in modified and entry.dn.parent not in modified and entry.is_a(schema.AE)
     ]
+    if conflicts and _could_be_written_anew(draft.restarted(), steps):
+        draft.restart()
+        draft.notes.append(f"{what} has been taken back already.")
+        return
     if conflicts:
         raise ConflictError(f"{what} cannot be undone:", conflicts)
     gone = [
@@ -101,6 +105,10 @@ def revert(draft: Draft, steps: Sequence[Change], what: str, registers: Collecti
     draft.notes += [
         f"The {describe(user)} still prefers a title that goes." for user in peers.preferring(draft, orphaned)
     ]
+
+
+def _could_be_written_anew(draft: Draft, steps: Sequence[Change]) -> bool:
+    return all(change and not clash for change, clash in (play(step, draft) for step in steps))
 
 
 def written_by(history: History, record: Record) -> list[Change]:

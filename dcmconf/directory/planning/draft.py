@@ -38,6 +38,7 @@ class Draft:
         self._rebuilt: set[DN] = set()
         self._moves: list[Move] = []
         self._loaded: set[DN] = set()
+        self._assumed: set[DN] = set()
         self._whole = False
 
     def restart(self) -> None:
@@ -89,6 +90,7 @@ class Draft:
     def assume_absent(self, dn: DN) -> None:
         """Saves a search after a listing of the siblings. A wrong guess fails as a stale plan."""
         self._loaded.add(dn)
+        self._assumed.add(dn)
 
     def get(self, dn: DN) -> Entry | None:
         if not self._is_loaded(dn):
@@ -281,7 +283,12 @@ class Draft:
             yield "Load the missing schema (see 'dcmconf schema --help'), or import with --standard-only."
 
     def clashes(self, changes: list[Change]) -> list[str]:
-        arrivals = arriving_titles(changes)
+        # Whoever has taken a template's title just now has its reservation too, and the plan is made anew.
+        arrivals = {
+            title: entry
+            for title, entry in arriving_titles(changes).items()
+            if not (self._assumed and self.layout.reservation(title).dn in self._assumed)
+        }
         problems = []
         for title, holders in self.holders(list(arrivals)).items() if arrivals else ():
             if others := [entry for entry in holders if entry.dn != arrivals[title].dn][: len(holders) - 1]:

@@ -8,9 +8,9 @@ from dcmconf.directory.reads import queries
 from dcmconf.model.values import squeeze
 from dcmconf.store.base import Store
 from dcmconf.tree import schema
-from dcmconf.tree.change import Add, Change
+from dcmconf.tree.change import Add, Change, subject
 from dcmconf.tree.layout import describe
-from dcmconf.tree.staging import stage
+from dcmconf.tree.staging import is_marker, stage
 
 
 def registered(changes: Sequence[Change]) -> set[str]:
@@ -42,4 +42,8 @@ class DirectoryRules:
         if undo.reverse(draft, steps).conflicts:
             return None
         changes = draft.changes()
-        return None if draft.clashes(changes) else stage(changes)
+        if draft.clashes(changes):
+            return None
+        return sorted(
+            stage(changes), key=lambda step: is_marker(subject(step))
+        )  # That warns readers to the last.

@@ -10,6 +10,7 @@ from dcmconf.directory.edits import undo
 from dcmconf.directory.planning.draft import Draft, Edit
 from dcmconf.directory.planning.plan import Plan, Work
 from dcmconf.directory.writing import leftovers, notice
+from dcmconf.directory.writing.freshness import require_fresh
 from dcmconf.directory.writing.rules import DirectoryRules, registered
 from dcmconf.engine.header import Header, write_notice
 from dcmconf.engine.history import History, Record
@@ -22,6 +23,7 @@ from dcmconf.engine.turn import Turn, TurnMissedError
 from dcmconf.errors import (
     ConflictError,
     DcmconfError,
+    DeniedError,
     InvalidInputError,
     NotFoundError,
     StalePlanError,
@@ -31,9 +33,8 @@ from dcmconf.model.values import squeeze
 from dcmconf.settings import Settings
 from dcmconf.store.base import CannotRenameError, Server, Store
 from dcmconf.tree import schema
-from dcmconf.tree.change import Change, Modify, subject
+from dcmconf.tree.change import Change
 from dcmconf.tree.diff import diff
-from dcmconf.tree.layout import describe
 from dcmconf.tree.staging import stage, unstage
 
 Progress = Callable[[int, int], None]
@@ -108,7 +109,8 @@ class Writer:
         try:
             plan = self.plan(edit)
         except (ConflictError, NotFoundError):
-            if (finished := self._own_repeat or self._others_repeat()) is None:
+            finished = self._others_repeat() if self._own_repeat is None else self._own_repeat
+            if finished is None:
                 raise
             return finished
         # A template would give out one more title.
@@ -133,7 +135,7 @@ class Writer:
 
         def attempt() -> Plan:
             with self._busy():
-                _require_fresh(plan, self._store)
+                require_fresh(plan, self._store)
             self._execute(plan)
             return plan
 
@@ -288,6 +290,11 @@ class Writer:
 
     def _write_in_steps(self, turn: Turn, plan: Plan, steps: list[Change], record: Record) -> None:
         store = self._store
+        if turn.is_guest and len(record.devices) > 1:  # The server would refuse too, but only halfway.
+            listed = ", ".join(map(repr, record.devices[:5]))
+            raise DeniedError(
+                f"This would change {listed}, and a device account changes only its own. {NOTHING_CHANGED}"
+            )
         with contextlib.ExitStack() as recording:
             with self._busy():
                 spans = notice.spans(store.layout, plan.work.before, steps)
@@ -344,26 +351,3 @@ def _explained(result: Result, record: Record) -> BaseException:
         return ConflictError(f"{cause.message} {advice}", result.problems)
     cause.message += f" {advice}"
     return cause
-
-
-def _require_fresh(plan: Plan, store: Store) -> None:
-    assert plan.work.again
-    advice = "since this plan was made. Plan again."
-    try:
-        fresh = plan.work.again(store)
-    except (ConflictError, NotFoundError, InvalidInputError) as error:
-        raise StalePlanError(f"The directory has changed {advice} {error.message}", error.problems) from None
-    shown, due = ({_content(each): each for each in one.work.changes} for one in (plan, fresh))
-    for key in (*due, *shown):
-        if key not in shown or key not in due:
-            raise StalePlanError(
-                f"Someone has changed {describe(subject(due.get(key) or shown[key]))} {advice}"
-            )
-    if notes := [each for each in fresh.notes if each not in plan.notes]:
-        raise StalePlanError(f"The directory has changed {advice} {notes[0]}")
-
-
-def _content(change: Change) -> object:
-    entries = (change.before, change.after) if isinstance(change, Modify) else (change.entry,)
-    values = tuple(frozenset(entry.attributes.items()) for entry in entries)
-    return type(change), tuple(map(str, names(change))), values
