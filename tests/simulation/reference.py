@@ -60,6 +60,7 @@ def has_serial_order(start, attempts, end, layout):
         state = content(entries, layout)
         if state == goal and all(each.verdict == "open" for each in left):
             return True
+        assert len(dead_ends) < 20_000, "no serial order is near the order of the writes"
         if (state, left) in dead_ends:
             return False
         first_end = min((each.ended for each in left if each.verdict == "done"), default=NEVER)

@@ -22,10 +22,15 @@ def write_at_random(folder, url, options, seed, times):
         (temporary := Path(f"{seed}.tmp")).write_bytes(pickle.dumps(attempt))
         temporary.replace(f"{seed}-{number}.attempt")
 
+    def begin(*arguments, **fields):
+        """Only an attempt that gets this far can take effect, and they get here in their order."""
+        attempt.wrote_at = min(attempt.wrote_at, time.time())
+        save()
+        return store_intent(*arguments, **fields)
+
+    store_intent, lease.Lease.begin = lease.Lease.begin, begin
     for number in range(4):
-        attempt = Attempt(
-            operations.admins_call(chance, f"p{seed}n{number}"), time.time(), wrote_at=time.time()
-        )
+        attempt = Attempt(operations.admins_call(chance, f"p{seed}n{number}"), time.time())
         save()
         try:
             plan = attempt.operation.on(directory)
@@ -35,7 +40,7 @@ def write_at_random(folder, url, options, seed, times):
             attempt.verdict = "nothing changed"
         else:
             attempt.verdict, attempt.titles = "done" if len(plan) else "nothing changed", plan.titles
-            attempt.ended = attempt.wrote_at = time.time()
+            attempt.ended = time.time()
         save()
 
 
