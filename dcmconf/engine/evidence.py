@@ -111,12 +111,14 @@ class Evidence:
         # Steps are written in order, so one that stands vouches for those before it. Revealing does not
         # count: any entry that was never hidden looks revealed.
         witnesses = [offset for offset, step in enumerate(stretch) if stands[offset] and not reveals(step)]
-        unbroken = begun
+        unbroken, occupied = begun, set[DN]()
         for offset, step in enumerate(stretch):
             index, vouched = start + offset, bool(witnesses) and witnesses[-1] > offset
             if offset + 1 == len(stretch) and not is_claim(step):
                 vouched = offset - 1 in witnesses
             is_replaced = any(step.dn.within(top) for top in replaced)
+            if step.dn in occupied:  # By another's entry, which only looks revealed.
+                continue
             if is_replaced and vouched and begun:
                 found.passed.append(index)
             elif rest_of(step, now).change or (is_replaced and not stands[offset]):
@@ -133,6 +135,9 @@ class Evidence:
                 (found.ours if ours else found.passed).append(index)
             elif vouched and step.dn not in now:
                 found.passed.append(index)
+            elif isinstance(step, Add):
+                occupied.add(step.dn)
+                unbroken = False
         return found
 
     def _was_edited_since(self, step: Change, current: Entry | None, vouched: bool) -> bool:

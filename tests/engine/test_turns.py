@@ -15,7 +15,7 @@ from dcmconf.engine import lease
 from tests.support import programs
 from tests.support.plain_slapd import plain_slapd
 from tests.support.proxy import Proxy
-from tests.support.sites import DEVICES, REGISTRY, device_ldif
+from tests.support.sites import DEVICES, REGISTRY, content, device_ldif
 from tests.support.writes import WRITES, cut, filled
 
 ARCHIVE = f"dicomDeviceName=Archive,{DEVICES}"
@@ -204,10 +204,12 @@ def test_a_client_that_takes_no_lease_does_not_lose_its_change(
 @pytest.mark.parametrize(
     "theirs", [device_ldif("New", "OTHER"), device_ldif("Other", "NEW1")], ids=["name", "title"]
 )
-def test_a_plan_whose_place_another_client_has_taken_goes_back(ldap_site, impatient, theirs):
-    cut(filled(ldap_site), WRITES["add"], 1, delivered=False)
-    ldap_site.force(theirs)
-    expected = {dn: values for dn, values in ldap_site.dump().items() if "lease" not in dn}
+@pytest.mark.parametrize("step", [1, 2])
+def test_a_plan_whose_place_another_client_has_taken_goes_back(ldap_site, impatient, theirs, step):
+    before = filled(ldap_site).dump()
+    cut(ldap_site, WRITES["add"], step, delivered=False)
+    ldap_site.tool("ldapadd", "-c", input=theirs, check=False)
+    expected = before | content(theirs)
     assert [each.outcome for each in ldap_site.connect().recover()] == ["rolled back"]
     assert ldap_site.dump() == expected
 
