@@ -49,6 +49,15 @@ def both_hidden(step: Add, current: Entry | None) -> bool:
     return current is not None and is_unfinished(current) and is_unfinished(step.entry)
 
 
+def _only_looks_revealed(stretch: Sequence[Change], offset: int, now: Tree, stands: list[bool]) -> bool:
+    """An entry is revealed last, so the plan's own would have some of what the plan puts below it."""
+    step = stretch[offset]
+    if not (isinstance(step, Add) and is_unfinished(step.entry)) or both_hidden(step, now.get(step.dn)):
+        return False
+    below = [each for each in range(offset + 1, len(stretch)) if stretch[each].dn.parent.within(step.dn)]
+    return step.dn in now and bool(below) and not any(stands[each] for each in below)
+
+
 class Evidence:
     def __init__(self, store: Server, header: Header, steps: Sequence[Change]) -> None:
         self._store, self._header, self._steps = store, header, steps
@@ -117,7 +126,10 @@ class Evidence:
             if offset + 1 == len(stretch) and not is_claim(step):
                 vouched = offset - 1 in witnesses
             is_replaced = any(step.dn.within(top) for top in replaced)
-            if step.dn in occupied:  # By another's entry, which only looks revealed.
+            if _only_looks_revealed(stretch, offset, now, stands):
+                occupied.add(step.dn)
+                unbroken = False
+            if step.dn in occupied:  # By another client's entry.
                 continue
             if is_replaced and vouched and begun:
                 found.passed.append(index)

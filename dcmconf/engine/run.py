@@ -269,7 +269,8 @@ class Run:
                 self._lease.renew()  # The server's clock may have jumped past the fence.
         else:
             assert failure
-            raise failure if isinstance(failure, UnreachableError) else _Blocked(failure)
+            out_of_reach = isinstance(failure, UnreachableError) and index in self._unanswered
+            raise failure if out_of_reach or isinstance(failure, NotSentError) else _Blocked(failure)
         if clash:
             self._problems.append(sentence(step, f"{clash}; that value stays"))
 

@@ -210,7 +210,8 @@ def test_a_plan_whose_place_another_client_has_taken_goes_back(ldap_site, impati
     cut(ldap_site, WRITES["add"], step, delivered=False)
     ldap_site.tool("ldapadd", "-c", input=theirs, check=False)
     expected = before | content(theirs)
-    assert [each.outcome for each in ldap_site.connect().recover()] == ["rolled back"]
+    (settled,) = ldap_site.connect().recover()
+    assert settled.outcome == "rolled back", settled
     assert ldap_site.dump() == expected
 
 
