@@ -124,6 +124,7 @@ def show(run: Run) -> None:
     """List the cached answers, with their age."""
     from dcmconf.modality.cache import items
 
+    stored = items(run.settings)
     found = [
         {
             "directory": each.directory,
@@ -132,11 +133,17 @@ def show(run: Run) -> None:
             "query": each.query,
             "age": each.age,
         }
-        for each in items(run.settings)
+        for each in stored
     ]
     rows = (
-        (each["kind"], each["query"], duration(float(str(each["age"]))), each["directory"], each["identity"])
-        for each in found
+        (
+            each.kind,
+            each.query,
+            "unknown" if each.age is None else duration(each.age),
+            each.directory,
+            each.identity,
+        )
+        for each in stored
     )
     run.report(found, lambda: output.table("kind,query,age,directory,identity", rows, "The cache is empty."))
 

@@ -33,6 +33,7 @@ from dcmconf.formats.source import Source
 from dcmconf.model import links, matching
 from dcmconf.settings import Options, Settings
 from dcmconf.store.base import Store
+from dcmconf.store.binds import FailedBinds
 from dcmconf.store.opening import open_store
 
 P = ParamSpec("P")
@@ -76,9 +77,9 @@ class Directory:
     before a plan that deletes a device or an AE, and stops it by raising.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, binds: FailedBinds | None = None) -> None:
         self._settings = settings
-        self._store = open_store(settings)
+        self._store = open_store(settings, binds)
         self._dry = False
         self.progress: Progress | None = None
         self.confirm: Callable[[Plan], None] | None = None

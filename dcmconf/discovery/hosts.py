@@ -13,7 +13,8 @@ def addresses(host: str, settings: Settings) -> list[str]:
     """From the name server that the settings name, or else as the system would. Errors are phrases."""
     if is_address(host):
         return [host]
-    if settings.nameserver and not is_loopback(host):
+    # The system's resolver does not tell whether an answer is authentic.
+    if (settings.nameserver or settings.require_dnssec) and not is_loopback(host):
         from dcmconf.discovery.resolver import Resolver
 
         return Resolver(settings).addresses(host)

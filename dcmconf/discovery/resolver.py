@@ -99,8 +99,24 @@ class Resolver:
     def addresses(self, host: str) -> list[str]:
         if values.is_address(host):
             return [host]
-        name = host if "." in host or not self._settings.domain else f"{host}.{self._settings.domain}"
-        found = [record.address for kind in ("A", "AAAA") for record in self.query(name, kind)]
-        if not found:
-            raise UnreachableError("its name is unknown")
+        searched = "." not in host and (self._settings.domain or not self._settings.nameserver)
+        domains = self.domains() if searched else []
+        for name in [f"{host}.{domain}" for domain in domains] or [host]:
+            if found := self._addresses(name):
+                return found
+        raise UnreachableError("its name is unknown")
+
+    def _addresses(self, name: str) -> list[str]:
+        """Some name servers and firewalls fail on one kind of address. The other is good all the same."""
+        found, failure, silent = [], None, self.silent
+        for kind in ("A", "AAAA"):
+            try:
+                found += [record.address for record in self.query(name, kind)]
+            except UnreachableError as error:
+                if self.silent and not found:
+                    raise
+                failure = failure or error
+        if failure and not found:
+            raise failure
+        self.silent = silent
         return found

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar, Unpack
 
@@ -12,9 +13,10 @@ from dcmconf.errors import DcmconfError, DeniedError, NotFoundError, Unreachable
 from dcmconf.modality import cache
 from dcmconf.modality.cache import Cache, Item
 from dcmconf.model.answers import Answer, Resolution, StartupConfig
-from dcmconf.model.values import duration, parse_duration, parse_title, squeeze
+from dcmconf.model.values import parse_duration, parse_title, squeeze
 from dcmconf.settings import Options, Settings
-from dcmconf.store.base import Store
+from dcmconf.store.base import NoRootError, SizeLimitError, Store
+from dcmconf.store.binds import FailedBinds
 from dcmconf.store.opening import open_store
 
 A = TypeVar("A", bound=Answer)
@@ -29,6 +31,7 @@ class Client:
         self.cache = Cache(settings)
         self._max_age = parse_duration(max_age) if isinstance(max_age, str) else max_age
         self._store: Store | None = None
+        self._binds = FailedBinds()
 
     def close(self) -> None:
         if self._store:
@@ -44,28 +47,38 @@ class Client:
         rebuild: Callable[..., A],
     ) -> A:
         try:
-            self._store = self._store or open_store(self.settings)
+            self._store = self._store or open_store(self.settings, self._binds)
             answer = ask(self._store)
+        # None of these says anything about the question: an empty server, or one that cuts answers off.
+        except (UnreachableError, NoRootError, SizeLimitError) as error:
+            item = recall()
+            if item is None or item.answer is None or self._max_age == 0:
+                raise
+            age = item.age
+            if self._max_age is not None and (age is None or age > self._max_age):
+                limit = "may be" if age is None else "is"
+                excess = f"The cached answer is {cache.in_words(age)}, which {limit} over the maximum."
+                error.message = f"{excess} {error.message}"
+                raise
+            log.warning("This is from the cache, %s. %s", cache.in_words(age), error)
+            return rebuild(item.answer, age)
         except NotFoundError:
             self.cache.forget(kind, query)
             raise
         except DeniedError:
             self.cache.forget_all()
             raise
-        except UnreachableError as error:
-            item = recall()
-            if item is None or item.answer is None or self._max_age == 0:
-                raise
-            if self._max_age is not None and item.age > self._max_age:
-                error.message = (
-                    f"The cached answer is {duration(item.age)} old, which is over the maximum. "
-                    f"{error.message}"
-                )
-                raise
-            log.warning("This is from the cache, %s old. %s", duration(item.age), error)
-            return rebuild(item.answer, item.age)
-        self.cache.put(kind, query, answer)
+        if not self.cache.put(kind, query, answer) and isinstance(answer, StartupConfig):
+            self._void_outdated(answer.peers)
         return answer
+
+    def _void_outdated(self, peers: list[Resolution]) -> None:
+        """What could not be stored must still keep older answers about its peers from being given."""
+        on_disk = Client(self.settings)
+        for peer in peers:
+            item = on_disk._recall(squeeze(peer.title))
+            if item and item.answer and item.answer["endpoints"] != list(map(vars, peer.endpoints)):
+                on_disk.cache.forget("resolve", squeeze(peer.title))
 
     def startup(self, name: str | None, serial: str | None, title: str | None) -> StartupConfig:
         serial = None if serial is None else str(serial)
@@ -80,7 +93,7 @@ class Client:
             "startup",
             query,
             lambda store: answers.startup(store, name, serial=serial, title=title),
-            lambda: self.cache.get("startup", query),
+            lambda: self._recall_startup(query),
             cache.startup_from,
         )
 
@@ -94,26 +107,36 @@ class Client:
             cache.resolution_from,
         )
 
-    def _recall(self, title: str) -> Item | None:
+    def _recall(self, title: str, answers: list[Item] | None = None) -> Item | None:
         """The latest word on a title, which may have come as a peer in a start-up answer."""
         found = [
-            Item(
-                item.directory,
-                item.identity,
-                "resolve",
-                title,
-                item.saved,
-                peer if peer["endpoints"] else None,
-            )
-            for item in self.cache.every("startup")
+            replace(item, answer=peer if peer["endpoints"] else None)
+            for item in (self.cache.every("startup") if answers is None else answers)
             for peer in (item.answer or {}).get("peers", ())
             if squeeze(peer["title"]) == title
         ]
         return max(
             filter(None, [*found, self.cache.get("resolve", title)]),
-            key=lambda item: item.saved,
+            key=lambda item: item.order,
             default=None,
         )
+
+    def _recall_startup(self, query: str) -> Item | None:
+        """With each peer as it was last heard of."""
+        if not (item := self.cache.get("startup", query)) or item.answer is None:
+            return item
+        peers, answers = [], list(self.cache.every("startup"))
+        for peer in item.answer["peers"]:
+            latest = self._recall(squeeze(peer["title"]), answers)
+            if latest and latest.order > item.order:
+                gone = {
+                    **peer,
+                    "endpoints": [],
+                    "problem": "it could not be called when the directory was last asked",
+                }
+                peer = {**latest.answer, "title": peer["title"]} if latest.answer else gone
+            peers.append(peer)
+        return replace(item, answer={**item.answer, "peers": peers})
 
 
 def differs(one: StartupConfig, other: StartupConfig) -> bool:

@@ -25,7 +25,10 @@ class Endpoint(Model):
 
 
 class Answer(Model):
-    """`age` is the number of seconds since the directory gave an answer that now comes from the cache."""
+    """`age` is the number of seconds since the directory gave an answer that now comes from the cache.
+
+    It is None if that cannot be told, because the clock has been set back.
+    """
 
     source: Literal["directory", "cache"] = "directory"
     age: float | None = None

@@ -9,7 +9,7 @@ from dcmconf.server import access
 from dcmconf.server.access import quoted
 from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder, ServerSettings
-from dcmconf.store.refusals import PATTERN_NOTICE
+from dcmconf.store.search import PATTERN_NOTICE
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree import schema
 

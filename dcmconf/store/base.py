@@ -9,6 +9,7 @@ from dcmconf.clock import Clock
 from dcmconf.errors import (
     ConflictError,
     DcmconfError,
+    DeniedError,
     InvalidInputError,
     NotFoundError,
     StalePlanError,
@@ -37,6 +38,10 @@ class CannotRenameError(ConflictError):
 
 class CannotHoldError(InvalidInputError):
     """The server's schema does not allow this entry."""
+
+
+class SizeLimitError(DeniedError):
+    """The server cuts the answer off."""
 
 
 class NotSentError(UnreachableError):

@@ -13,9 +13,11 @@ from dcmconf.errors import DcmconfError, DeniedError, UnreachableError
 from dcmconf.settings import Settings
 from dcmconf.store import locate, search
 from dcmconf.store.base import NotSentError, Scope, Write
+from dcmconf.store.binds import FailedBinds
 from dcmconf.store.refusals import REFERRAL, refusal
 from dcmconf.store.replies import Result
 from dcmconf.store.session import Request, Session
+from dcmconf.store.url import LdapUrl
 from dcmconf.tree import schema
 from dcmconf.tree.change import Change
 from dcmconf.tree.dn import DN
@@ -45,9 +47,11 @@ class LdapStore:
     atomic = False
     clock = Clock()
 
-    def __init__(self, settings: Settings, found: locate.Found | None = None) -> None:
-        self._settings = settings
-        self._link = _Link(found or locate.find(settings))
+    def __init__(
+        self, settings: Settings, binds: FailedBinds | None = None, found: locate.Found | None = None
+    ) -> None:
+        self._settings, self._binds = settings, binds or FailedBinds()
+        self._link = _Link(found or locate.find(settings, self._binds))
         self._acting_as: DN | None = None
         self._subschema: Subschema | None = None
 
@@ -72,25 +76,26 @@ class LdapStore:
         return self._found.session
 
     def ask(self, question: Callable[[Session], T]) -> T:
+        """Each server gets its chance, and the connection is made anew at least twice."""
+        failed: list[LdapUrl] = []
         with self._link.guard:
-            for last in (False, False, True):
+            while True:
                 try:
                     return question(self._session())
                 except UnreachableError as error:
-                    if last:
+                    url = self._found.session.url
+                    if len(failed) >= 2 and url in failed:
                         raise UnreachableError(f"Lost {self.url}: {error}.") from None
+                    failed.append(url)
                     self._found.session.close()
-                    self._adopt(self._reconnect())
-        raise AssertionError
-
-    def _reconnect(self) -> locate.Found:
-        if self._link.pinned:
-            return self._same_server()
-        return locate.find(self._settings, avoid=self._found.session.url)
+                    pinned = self._link.pinned
+                    self._adopt(
+                        self._same_server() if pinned else locate.find(self._settings, self._binds, failed)
+                    )
 
     def _same_server(self) -> locate.Found:
         try:
-            return locate.examine(self._found.session.candidate, self._settings)
+            return locate.examine(self._found.session.candidate, self._settings, self._binds)
         except UnreachableError as error:
             raise UnreachableError(f"Lost {self.url}: {error}.") from None
 
@@ -112,7 +117,7 @@ class LdapStore:
         return view
 
     def second_connection(self) -> "LdapStore":
-        other = LdapStore(self._settings, self._same_server())
+        other = LdapStore(self._settings, self._binds, self._same_server())
         other._link.pinned = True
         return other
 
@@ -225,7 +230,7 @@ class LdapStore:
     def _follow(self, referral: str) -> None:
         writer = locate.referred(self._found.session, referral, self._settings)
         try:
-            self._adopt(locate.examine(writer, self._settings))
+            self._adopt(locate.examine(writer, self._settings, self._binds))
         except UnreachableError as error:
             raise NotSentError(
                 f"{self.url} is a replica, and its writer {writer.url.server} cannot be reached: {error}."

@@ -1,7 +1,8 @@
 """Find LDAP Server (H.1.4.1): which servers to try, and trying them until one holds the configuration."""
 
+import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 from dcmconf.errors import DcmconfError, DeniedError, InvalidInputError, UnreachableError
@@ -9,6 +10,7 @@ from dcmconf.model.values import is_address
 from dcmconf.settings import Settings
 from dcmconf.store import search
 from dcmconf.store.base import NoRootError, choose_root
+from dcmconf.store.binds import FailedBinds
 from dcmconf.store.session import Candidate, Session
 from dcmconf.store.url import LdapUrl, is_file, parse_list
 from dcmconf.tree import schema
@@ -81,20 +83,43 @@ def _account(session: Session, given: str | None) -> str | None:
     )
 
 
-def sign_in(candidate: Candidate, settings: Settings) -> Session:
+class _RefusedError(DeniedError):
+    """A server has looked at the password, and not taken it."""
+
+
+class _NotTriedError(UnreachableError):
+    pass
+
+
+def sign_in(candidate: Candidate, settings: Settings, binds: FailedBinds | None = None) -> Session:
+    binds, url = binds or FailedBinds(), candidate.url
+    if settings.bind_dn and (earlier := binds.earlier(url, settings)):
+        raise type(earlier)(earlier.message)
+    if settings.bind_dn and binds.used_up(settings):
+        raise _NotTriedError("not tried, lest more failed sign-ins lock the account")
     session = Session(candidate, settings)
     try:
+        if settings.bind_dn and binds.any:  # The last attempt is not to go to a replica that is not ready.
+            with contextlib.suppress(DeniedError):
+                search.containers(session)
         session.bind(_account(session, settings.bind_dn))
     except DcmconfError as error:
         session.close()
         if isinstance(error, DeniedError):
-            raise DeniedError(f"{candidate.url.server}: {error}.") from None
-        raise
+            kind = _RefusedError if session.refused_password else DeniedError
+            error = kind(f"{url.server}: {error}.")
+        if session.refused_password:
+            unfit = _fitness(candidate, settings) is False
+            binds.failed(url, None if unfit else error)
+            if unfit:
+                error = search.NotReadyError()
+        raise error from None
+    binds.succeeded()
     return session
 
 
-def examine(candidate: Candidate, settings: Settings) -> Found:
-    session = sign_in(candidate, settings)
+def examine(candidate: Candidate, settings: Settings, binds: FailedBinds | None = None) -> Found:
+    session = sign_in(candidate, settings, binds)
     try:
         entries = search.containers(session)
         root = choose_root(entries, str(candidate.url))
@@ -107,23 +132,25 @@ def examine(candidate: Candidate, settings: Settings) -> Found:
     )
 
 
-def _shows_configuration(candidate: Candidate, settings: Settings) -> bool:
-    """Whether a server that refused us is the DICOM directory, and not just a domain controller."""
+def _fitness(candidate: Candidate, settings: Settings) -> bool | None:
+    """Whether a server is a working DICOM directory, as far as that shows without signing in."""
     try:
         examine(candidate, replace(settings, bind_dn=None, client_cert=None)).session.close()
-    except DcmconfError:
+    except search.NotReadyError:
         return False
+    except DcmconfError:
+        return None
     return True
 
 
-def find(settings: Settings, avoid: LdapUrl | None = None) -> Found:
-    """The first server that holds a configuration. One that has just failed, `avoid`, is tried last."""
+def find(settings: Settings, binds: FailedBinds, avoid: Collection[LdapUrl] = ()) -> Found:
+    """The first server that holds a configuration. Those that have just failed, `avoid`, are tried last."""
     tried: list[str] = []
     errors: list[DcmconfError] = []
     refusal = None
-    for candidate in _last(_candidates(settings, tried), avoid):
+    for candidate in _in_order(_candidates(settings, tried), settings, binds, avoid):
         try:
-            return examine(candidate, settings)
+            return examine(candidate, settings, binds)
         except UnreachableError as error:
             errors.append(error)
             tried.append(f"{candidate.url.server}: {error}")
@@ -131,30 +158,41 @@ def find(settings: Settings, avoid: LdapUrl | None = None) -> Found:
             errors.append(error)
             tried.append(f"{candidate.url.server}: it holds no DICOM configuration")
         except (DeniedError, InvalidInputError) as error:
-            if not candidate.discovered or (isinstance(error, InvalidInputError) and error.problems):
+            ambiguous = isinstance(error, InvalidInputError) and error.problems
+            # The next server may have a newer copy of the password.
+            if ambiguous or not (candidate.discovered or isinstance(error, _RefusedError)):
                 raise
             errors.append(error)
             tried.append(str(error).rstrip("."))
-            if isinstance(error, DeniedError) and not refusal and _shows_configuration(candidate, settings):
-                refusal = error
+            # A domain controller that DNS lists beside the directory has no say.
+            if isinstance(error, DeniedError) and not refusal:
+                refusal = error if not candidate.discovered or _fitness(candidate, settings) else None
+    if settings.url and refusal:
+        raise DeniedError(refusal.message)
     if settings.url and len(errors) == 1:
         if isinstance(errors[0], NoRootError):
             raise errors[0]
         raise UnreachableError(f"Cannot reach {tried[0]}.")
-    if refusal or (errors and all(isinstance(error, DeniedError) for error in errors)):
+    answers = [error for error in errors if not isinstance(error, _NotTriedError)]
+    if refusal or (answers and all(isinstance(error, DeniedError) for error in answers)):
         raise DeniedError("No directory let this client in. Tried:", tried)
     advice = "" if settings.url else " Give --url or --domain, or create one with 'dcmconf init'."
     raise UnreachableError(f"No directory answered.{advice} Tried:", tried)
 
 
-def _last(candidates: Iterator[Candidate], avoid: LdapUrl | None) -> Iterator[Candidate]:
-    postponed = []
+def _in_order(
+    candidates: Iterator[Candidate], settings: Settings, binds: FailedBinds, avoid: Collection[LdapUrl]
+) -> Iterator[Candidate]:
+    """After one failed sign-in, the one that is left goes to a server that is seen to be fit, if any is."""
+    doubtful, failed = [], []
     for candidate in candidates:
-        if candidate.url == avoid:
-            postponed.append(candidate)
+        if candidate.url in avoid:
+            failed.append(candidate)
+        elif binds.any and not _fitness(candidate, settings):
+            doubtful.append(candidate)
         else:
             yield candidate
-    yield from postponed
+    yield from (*doubtful, *failed)
 
 
 def referred(origin: Session, text: str, settings: Settings) -> Candidate:

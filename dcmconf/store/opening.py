@@ -7,6 +7,7 @@ from dcmconf import files
 from dcmconf.errors import InvalidInputError, StalePlanError, UnreachableError
 from dcmconf.settings import Settings
 from dcmconf.store.base import CONTAINERS, NoRootError, Scope, Store, choose_root
+from dcmconf.store.binds import FailedBinds
 from dcmconf.store.url import is_file
 from dcmconf.tree import schema
 from dcmconf.tree.change import Add
@@ -15,14 +16,14 @@ from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import DEFAULT_BASE, Layout, base_entry
 
 
-def open_store(settings: Settings) -> Store:
+def open_store(settings: Settings, binds: FailedBinds | None = None) -> Store:
     """The store that the settings lead to. Finding none is an error: an empty one never stands in."""
     if settings.url and is_file(settings.url):
         return _open_file(settings.url)
     from dcmconf.store.ldap import LdapStore
 
     try:
-        return LdapStore(settings)
+        return LdapStore(settings, binds)
     except UnreachableError:
         if settings.url or not settings.fallback_url or not is_file(settings.fallback_url):
             raise

@@ -11,11 +11,11 @@ from dcmconf.errors import (
 from dcmconf.store import search
 from dcmconf.store.base import CannotHoldError, CannotRenameError, stale
 from dcmconf.store.replies import Result
+from dcmconf.store.search import PATTERN_NOTICE
 from dcmconf.store.session import Session
 from dcmconf.tree.change import Add, Change, Rename, subject
 from dcmconf.tree.layout import DEVICES_NAME, REGISTRY_NAME, describe
 
-PATTERN_NOTICE = "dcmconf security pattern: "  # In the root DSE of a server that dcmconf runs.
 REFERRAL = 10
 _STALE = (16, 20, 32, 66, 68, 122)
 _NO_RENAME = (53, 66, 71)
@@ -59,7 +59,7 @@ def refusal(session: Session, change: Change, result: Result) -> DcmconfError:
             "Sign in as an account that may, or use --to-ldif."
         )
     if result.code in search.UNAVAILABLE:
-        return UnreachableError(f"{server} is busy or unavailable: {detail}.")
+        return UnreachableError(f"{server} is in trouble, and could not write {what}: {detail}.")
     if result.code == 17 or (result.code == 21 and detail.startswith("objectClass")):
         return CannotHoldError(
             f"{server} lacks the schema for {what} ({detail}). 'dcmconf schema' prints the one to load."

@@ -3,23 +3,28 @@
 from collections.abc import Sequence
 
 from dcmconf.errors import DeniedError, InvalidInputError, UnreachableError
-from dcmconf.store.base import CONTAINERS, Scope
+from dcmconf.store.base import CONTAINERS, Scope, SizeLimitError
 from dcmconf.store.replies import Result
 from dcmconf.store.session import Session
 from dcmconf.tree.dn import DN, EMPTY
 from dcmconf.tree.entry import Entry
-from dcmconf.tree.filters import EVERYTHING, escape
+from dcmconf.tree.filters import EVERYTHING, AnyOf, Named, escape
 
 NO_SUCH_OBJECT = 32
 DENIED = (8, 13, 48, 49, 50)
-UNAVAILABLE = (3, 51, 52)
+UNAVAILABLE = (1, 3, 51, 52, 80)
+_BAD_QUESTION = (17, 18, 21, 34)  # Any other failure is the server's own trouble.
+_ADMIN_LIMIT = 11
 _SIZE_LIMIT = (4, 11)
 _PARTS = 8
 UUID = "entryUUID"
+PATTERN_NOTICE = "dcmconf security pattern: "  # In the root DSE of a server that dcmconf runs.
+SECRETS_NOTICE = "dcmconf withholds secrets"  # Likewise, if its schemas have any.
 
 
-class SizeLimitError(DeniedError):
-    """The server cuts the answer off."""
+class NotReadyError(UnreachableError):
+    def __init__(self) -> None:
+        super().__init__("it is a replica that has not finished its first copy")
 
 
 def _pages(
@@ -65,12 +70,12 @@ def _require_success(session: Session, base: DN, result: Result) -> None:
             f"{session.url.server} does not let this client read {base or 'its root'}. "
             "Sign in with --bind-dn and --password-file, or with --client-cert."
         )
-    if result.code in UNAVAILABLE:
-        raise UnreachableError(f"it gave up on a search ({detail})")
     if result.code == 10:
         raise UnreachableError(f"it refers searches to {' '.join(result.referrals)}")
-    if result.code not in (0, NO_SUCH_OBJECT):
+    if result.code in _BAD_QUESTION:
         raise InvalidInputError(f"{session.url.server} refused a search below {base}: {detail}.")
+    if result.code not in (0, NO_SUCH_OBJECT):
+        raise UnreachableError(f"it gave up on a search ({detail})")
 
 
 def _in_parts(
@@ -100,6 +105,10 @@ def _in_parts(
     ]
     names = {entry.dn for entry in entries}
     if len(names) <= len(sample) or len(names) < len(entries):  # The server cannot order UUIDs.
+        if result.code == _ADMIN_LIMIT:
+            raise UnreachableError(
+                f"a search went over one of its limits ({result.message or 'LDAP result 11'})"
+            )
         raise SizeLimitError(
             f"{session.url.server} cuts answers off at its size limit of {limit} entries. "
             "Raise that limit, or sign in with an account that it does not apply to."
@@ -111,24 +120,45 @@ def root_dse(session: Session, *attributes: str) -> Entry:
     return next(iter(search(session, EMPTY, Scope.BASE, attributes=attributes)), Entry(EMPTY, {}))
 
 
-def naming_contexts(session: Session) -> list[DN]:
-    dse = root_dse(session, "namingContexts", "auditContext")
+def _contexts(dse: Entry) -> list[DN]:
     logs = [*dse.references("auditContext"), DN.parse("cn=accesslog")]
     return [dn for dn in dse.references("namingContexts") if dn not in logs]
 
 
+def naming_contexts(session: Session) -> list[DN]:
+    return _contexts(root_dse(session, "namingContexts", "auditContext"))
+
+
 def containers(session: Session) -> list[Entry]:
     """The three top entries of H.1.2, below the URL's base or else in every naming context."""
+    try:
+        dse = root_dse(session, "namingContexts", "auditContext", "description")
+    except DeniedError:
+        if not session.url.base.depth:
+            raise
+        dse = Entry(EMPTY, {})
+    session.notices = dse.texts("description")
     found: dict[DN, Entry] = {}
     refusal = None
-    for base in [session.url.base] if session.url.base.depth else naming_contexts(session):
+    for base in [session.url.base] if session.url.base.depth else _contexts(dse):
+        wanted = AnyOf(CONTAINERS, Named(base))
         try:
-            found.update(
-                (entry.dn, entry)
-                for entry in search(session, base, Scope.SUBTREE, CONTAINERS, ["objectClass", UUID])
-            )
+            entries = search(session, base, Scope.SUBTREE, wanted, ["objectClass", UUID, "contextCSN"])
         except DeniedError as error:
             refusal = error
-    if refusal and not found:
+        else:
+            found.update((entry.dn, entry) for entry in entries)
+    if any(each.startswith(PATTERN_NOTICE) for each in session.notices):
+        for base in _contexts(dse):
+            _require_first_copy(session, base, found.get(base))
+    present = list(filter(CONTAINERS.matches, found.values()))
+    if refusal and not present:
         raise refusal
-    return list(found.values())
+    return present
+
+
+def _require_first_copy(session: Session, base: DN, seen: Entry | None) -> None:
+    """A replica gets its contextCSN when the copy is whole."""
+    entries = [seen] if seen else search(session, base, Scope.BASE, attributes=["contextCSN"])
+    if not any(entry.get("contextCSN") for entry in entries):
+        raise NotReadyError

@@ -38,6 +38,17 @@ with warnings.catch_warnings():
 PAGE_SIZE = 500
 ASSERTION = "1.3.6.1.1.12"
 PROXIED_AUTHORIZATION = "2.16.840.1.113730.3.4.18"
+_ABOUT_THE_CLIENT = (
+    7,
+    8,
+    13,
+    19,
+    32,
+    34,
+    48,
+    49,
+    50,
+)  # Any other result of a bind is the server's own trouble.
 _OPERATIONS = {"add": ldap3.MODIFY_ADD, "delete": ldap3.MODIFY_DELETE, "replace": ldap3.MODIFY_REPLACE}
 
 
@@ -72,6 +83,7 @@ class _VerifiedTls(ldap3.Tls):  # type: ignore[misc]
     def wrap_socket(self, connection: Any, do_handshake: bool = False) -> None:
         try:
             connection.socket = self.context.wrap_socket(connection.socket, server_hostname=self.name)
+            tls.warn_of_expiry(connection.socket, self.name)
         except OSError as error:
             self.failure = tls.explain(error)  # ldap3 keeps only the text of it.
             raise
@@ -88,6 +100,8 @@ class Session:
         self._connection: Any = None
         # Off until the server shows a limit: for a paged search, OpenLDAP walks its whole database.
         self.paging = False
+        self.notices: list[str] = []  # What the root DSE says of the server.
+        self.refused_password = False
         self.acting_as: DN | None = None
         self.heard = time.monotonic()
         self._sent = 1000  # Clear of the IDs that ldap3 uses for StartTLS and bind.
@@ -156,6 +170,9 @@ class Session:
             return
         if code in (51, 52):
             raise UnreachableError("it is busy or unavailable")
+        self.refused_password = bool(settings.bind_dn) and code != 13
+        if code not in _ABOUT_THE_CLIENT:
+            raise UnreachableError(f"it could not check the sign-in ({message or f'LDAP result {code}'})")
         if code == 7 and not account:
             raise UnreachableError("it does not take this client certificate")
         if code == 13:

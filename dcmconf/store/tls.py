@@ -1,9 +1,15 @@
 """The one way in which dcmconf acts as a TLS client of a named server: always verified."""
 
+import logging
 import ssl
+import time
+from functools import lru_cache
 from pathlib import Path
 
 from dcmconf.errors import InvalidInputError
+
+EXPIRY_NOTICE = 30  # days
+log = logging.getLogger("dcmconf")
 
 
 def load_identity(context: ssl.SSLContext, certificate: Path, key: Path | None) -> None:
@@ -33,6 +39,20 @@ def client_context(
     if certificate:
         load_identity(context, certificate, key)
     return context
+
+
+def warn_of_expiry(connection: ssl.SSLSocket, name: str) -> None:
+    if ends := (connection.getpeercert() or {}).get("notAfter"):
+        expires = ssl.cert_time_to_seconds(str(ends))
+        if expires - time.time() < EXPIRY_NOTICE * 86400:
+            _warn(name, expires, int(time.time() // 86400))
+
+
+@lru_cache(maxsize=64)
+def _warn(name: str, expires: float, today: int) -> None:
+    """Once a day in a process that lives long."""
+    day = time.strftime("%Y-%m-%d", time.gmtime(expires))
+    log.warning("The certificate of %s expires on %s. From then on it cannot be reached.", name, day)
 
 
 def explain(error: OSError) -> str:

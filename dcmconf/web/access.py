@@ -16,6 +16,7 @@ from dcmconf.directory.api import Directory
 from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import DcmconfError, DeniedError
 from dcmconf.settings import Settings
+from dcmconf.store.binds import FailedBinds
 from dcmconf.store.url import is_file
 from dcmconf.tree.dn import DN
 from dcmconf.tree.layout import Layout
@@ -90,6 +91,7 @@ class Gate:
         self._admins = {DN.parse(each) for each in admins}
         self._file = Directory(settings) if settings.url and is_file(settings.url) else None
         self.token = secrets.token_urlsafe(24) if self._file else None
+        self._own_binds = FailedBinds()
         self._accounts: DN | None = None
         self._sessions: dict[str, Session] = {}
         self._failures: dict[str, list[tuple[float, str]]] = {}
@@ -103,7 +105,7 @@ class Gate:
         with (
             contextlib.nullcontext(self._file)
             if self._file
-            else Directory(replace(own, fallback_url=self._fallback)) as directory
+            else Directory(replace(own, fallback_url=self._fallback), self._own_binds) as directory
         ):
             yield directory
 

@@ -72,7 +72,7 @@ class Day(logging.Handler):
 
     def directory(self, name, fault_rate=0.0):
         store = Client(self.server, ACCOUNTS[name], Process(name, fault_rate, self.counts))
-        with mock.patch.object(api, "open_store", lambda settings: store):
+        with mock.patch.object(api, "open_store", lambda *_: store):
             return api.Directory(Settings(bind_dn=name, home=self.homes / name))
 
     def observe(self):

@@ -74,7 +74,7 @@ def by_name(store: Store, name: str) -> Question:
 
     def choose(found: Tree) -> DN:
         # Other tools may have named the entry by something else.
-        if not (named := [each.dn for each in found.children(store.layout.devices)]):
+        if not (named := [each.dn for each in found.children(store.layout.devices, schema.DEVICE)]):
             raise no_device(store, name)
         return dn if dn in named else named[0]
 
@@ -97,7 +97,7 @@ def by_serial(store: Store, serial: str) -> Question:
         raise unknown
 
     def choose(tree: Tree) -> DN:
-        found = tree.children(store.layout.devices)
+        found = tree.children(store.layout.devices, schema.DEVICE)
         found = [entry for entry in found if entry.text(schema.INSTALLED) == "TRUE"] or found
         found = [entry for entry in found if not is_unfinished(entry)] or found[:1]
         if not found:

@@ -163,6 +163,7 @@ def _surroundings(found: Iterable[Entry]) -> list[DN]:
         for ae in found
         if ae.is_a(schema.AE)
         for dn in (ae.dn.parent, lease_below(ae.dn.parent), *ae.references(schema.CONNECTION_REFERENCE))
+        if ae.dn.parent in (dn, dn.parent)  # No other counts, and asking for one might be refused.
     ]
 
 
