@@ -1,6 +1,7 @@
 """The conformance statement, with its lists and queries taken from the code that they describe."""
 
 from dcmconf import __version__
+from dcmconf.directory.logs import syslog
 from dcmconf.directory.reads import queries
 from dcmconf.model import services
 from dcmconf.server.folder import PATTERNS
@@ -55,10 +56,13 @@ number or AE title. Its peers are its AEs' preferred called titles; any other AE
 | Purpose | Base | Scope | Filter |
 |---|---|---|---|
 | Configuration root | each naming context, or the URL's base | subtree | `{CONTAINERS}` |
-| Device by serial number | Devices | one level | `{Equals(queries.SERIAL, "SERIAL")}` |
+| Device by serial number | the base entry | subtree | `{Equals(queries.SERIAL, "SERIAL")}` |
+| Device by name | the base entry | subtree | `{Equals(schema.DEVICE_NAME, "NAME")}` |
 | AEs by title | Devices | subtree | `{queries.titled(["TITLE"])}` |
 | A device's configuration | the device | subtree | `(objectClass=*)` |
-| Peers' devices and connections | the root | subtree | `{_BY_DN}`, else each by its DN |
+| Peers with their devices and connections | the root or the base entry | subtree | the filter for AEs, or `{_BY_DN}`; else each by its DN |
+
+Searches from the root or the base entry also ask for that entry and for `cn=dcmconf lease`, by entryDN.
 
 A peer's endpoints are used in the order of its connection references, and only if the AE accepts
 associations, the AE and the connection are installed, and the connection has a port and speaks DICOM.
@@ -86,5 +90,36 @@ the configured resolver marks as authentic (RFC 4035 3.2.3), so the path to that
 
 ## Audit trail (A.5 to A.7)
 
-Optionally, each applied plan is reported as a Security Alert (A.5.3.11) by syslog over TLS or UDP.
-"""
+dcmconf sends audit messages, and receives none. It sends them if the setting `audit_url` names a collector;
+events cannot be chosen one by one. Each is a Security Alert (110113, A.5.3.11) with outcome 0:
+
+| Event | Type |
+|---|---|
+| A plan is applied, or finished by recovery | 110131 Software Configuration |
+| The same, if it changes certificates or cipher suites | 110129 Security Configuration |
+| `server account add`, `remove` and `passwd`; `server issue-cert` and `renew-cert` | 110129 |
+| `server backup`, `restore`, `promote`, `follow`, `start --reset-clock` and `status --accept-gap` | 110129 |
+
+Reads, failed writes, sign-ins and other LDAP clients' changes are not reported; the server's own log has the last.
+
+| Identifier | Value |
+|---|---|
+| The requestor's UserID | loginName@domain-name: the account, at the base DN's dc= parts or else the server's host; with no account, the operating system's user at this machine |
+| Its AlternativeUserID | The account's DN, as in the server's log |
+| The process's UserID | Its process ID, also the syslog PROCID; its UserName is dcmconf |
+| AuditSourceID | dcmconf@host name |
+| ParticipantObjectID | The directory's URI |
+| Alert Description | The summary, then what changed in each device, without values |
+
+Messages follow RFC 5424, with PRI 85, APP-NAME dcmconf and MSGID DICOM+RFC3881. They have no STRUCTURED-DATA,
+and no extension of the schema. One has at most {syslog.MAX_MESSAGE} octets; a longer description is split over several,
+marked "part 1 of 3" and so on.
+
+| Transport | Settings |
+|---|---|
+| TLS (A.6, RFC 5425) | `audit_url = "tls://HOST[:PORT]"`, port 6514 by default. TLS 1.2 or later. The collector is verified by name against `audit_ca_cert`, or else the system's CAs. `audit_client_cert` and `audit_client_key` identify the sender. |
+| UDP (A.7, RFC 5426) | `audit_url = "udp://HOST[:PORT]"`, port 514 by default. One message a datagram, which may be fragmented. |
+
+`timeout` bounds each attempt. Messages wait on disk while the collector is down, until the next one or
+`dcmconf audit flush`.
+"""  # noqa: E501 (a table's rows cannot be folded)

@@ -1,11 +1,14 @@
 """dcmconf aet ..."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from dcmconf.cli import options as o
 from dcmconf.cli import output
 from dcmconf.cli.framework import Run, application, command, group
 from dcmconf.cli.options import argument, option
+
+if TYPE_CHECKING:
+    from dcmconf.model.answers import Reservation
 
 app = application()
 aet = group(app, "aet", "Reserve, release and list AE titles.")
@@ -19,10 +22,14 @@ def reserve(
         str | None,
         option("--template --aet-template", "TEMPLATE", "Take the next free title of this template."),
     ] = None,
+    device: Annotated[
+        str | None,
+        option("--device", "NAME", "Let this device's own account use it. It may be reserved already."),
+    ] = None,
 ) -> None:
     """Reserve a title, and print it."""
     o.require_one_title(title, template, "a title or --template")
-    plan = run.apply(lambda directory: directory.reserve(title, template=template))
+    plan = run.apply(lambda directory: directory.reserve(title, template=template, device=device))
     if run.dry or run.json:
         run.show(plan)
     else:
@@ -33,6 +40,12 @@ def reserve(
 def release(run: Run, title: Annotated[str, argument("TITLE", "A title that is only reserved.")]) -> None:
     """Free a reserved title."""
     run.write(lambda directory: directory.release_title(title))
+
+
+def _holder(title: "Reservation") -> str:
+    if title.device:
+        return title.device if title.registered else f"{title.device} (not registered)"
+    return f"(reserved for {title.reserved_for})" if title.reserved_for else "(reserved)"
 
 
 @command(aet, "report", "aet list --aet 'CT*'", name="list")
@@ -55,10 +68,7 @@ def list_(
             for each in directory.titles(devices=not registry_only)
             if like(title, [each.title], 0) and not (unused and each.device)
         ]
-    rows = (
-        (each.title, (each.device or "(reserved)") + " (not registered)" * (not each.registered))
-        for each in found
-    )
+    rows = ((each.title, _holder(each)) for each in found)
     run.report(
         found,
         lambda: (

@@ -147,18 +147,36 @@ def init(
 
 
 @command(server, "plain", "server start ./ldap")
-def start(run: Run, folder: Dir) -> None:
+def start(
+    run: Run,
+    folder: Dir,
+    reset_clock: Annotated[
+        bool,
+        option("--reset-clock", None, "The clock was ahead before: date changes from the future as now."),
+    ] = False,
+) -> None:
     """Start the server in the background."""
+    from dcmconf.server import clock_guard, first_copy
+
     slapd = slapd_in(run, folder)
-    started, made = slapd.start(), slapd.folder.load()
+    if reset_clock and clock_guard.reset(slapd):
+        server_care.changed(run, slapd, "Dated the changes from the future as now")
+        output.say("Copy each replica anew, with 'dcmconf server follow DIR URL --anew'.")
+    started, made = first_copy.start(slapd), slapd.folder.load()
     urls = " ".join(url.server for host in made.listen for url in made.urls(host))
     output.say(f"{'Started' if started else 'Already running'}: {urls} (process {slapd.pid()})")
+    if started and first_copy.is_due(slapd):
+        output.warn(
+            f"It answers there once it has a whole copy of {made.replica_of}. See 'dcmconf server status'."
+        )
 
 
 @command(server, "plain", "server run ./ldap", name="run")
 def run_(run: Run, folder: Dir) -> None:
     """Run the server in the foreground, as under systemd."""
-    slapd_in(run, folder).run()
+    from dcmconf.server import first_copy
+
+    first_copy.run(slapd_in(run, folder))
 
 
 @command(server, "plain", "server stop ./ldap")
@@ -168,22 +186,30 @@ def stop(run: Run, folder: Dir) -> None:
 
 
 @command(server, "report", "server status ./ldap")
-def status(run: Run, folder: Dir) -> None:
-    """Show whether it runs, and a replica's lag. Exits 5 if it is stopped or has a problem."""
+def status(
+    run: Run,
+    folder: Dir,
+    accept_gap: Annotated[
+        bool, option("--accept-gap", None, "Stop reporting the changes that are missing from the log so far.")
+    ] = False,
+) -> None:
+    """Check the server's health. Exits 5 if it is stopped or needs a person."""
     from dcmconf.server import status as reporting
 
-    found = reporting.status(slapd_in(run, folder))
+    slapd = slapd_in(run, folder)
+    if accept_gap and not slapd.folder.load().replica_of:
+        slapd.folder.logged_since.touch(0o600)
+        server_care.report(run, slapd, "Accepted the gaps in the log of changes")
+    found = reporting.status(slapd)
     shown = {
         **vars(found),
         "lag": found.lag if found.lag is None else f"{found.lag:.1f} s" if found.lag else "none, in step",
         "pending": "; ".join(map(str, found.pending)) or None,
+        "problem": None,
+        "problems": None,
     }
-    run.report(
-        found,
-        lambda: output.aligned(
-            (f"{name.replace('_', ' ')}:", value) for name, value in shown.items() if value is not None
-        ),
-    )
+    rows = [(f"{name.replace('_', ' ')}:", value) for name, value in shown.items() if value is not None]
+    run.report(found, lambda: output.aligned([*rows, *(("problem:", each) for each in found.problems)]))
     raise typer.Exit(0 if found.running and not found.problem else 5)
 
 

@@ -1,5 +1,6 @@
 """dcmconf server ...: accounts, certificates, replicas and backups."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -44,11 +45,17 @@ def _chosen_password(file: Path | None, prompt: bool) -> str | None:
     return files.read_secret(file) if file else None
 
 
-def _changed(run: Run, slapd: "Slapd", description: str) -> None:
+def report(run: Run, slapd: "Slapd", description: str) -> None:
+    """At the server, whoever owns the folder acts, and no account of the directory."""
     from dcmconf.directory.logs import syslog
 
-    output.say(f"{description}.")
-    syslog.report(run.settings, slapd.folder.ldapi.server, description, security=True)
+    actor = syslog.Actor.of(replace(run.settings, bind_dn=None))
+    syslog.report(run.settings, actor, slapd.folder.ldapi.server, [description], security=True)
+
+
+def changed(run: Run, slapd: "Slapd", description: str, advice: str = "") -> None:
+    output.say(f"{description}. {advice}".strip())
+    report(run, slapd, description)
 
 
 def _hand_over(slapd: "Slapd", name: str, password: str, generated: bool) -> None:
@@ -86,7 +93,7 @@ def add(
     slapd, chosen = slapd_in(run, folder), _chosen_password(file, prompt)
     password = accounts.new_password() if chosen is None else chosen
     made = accounts.add(slapd, name, role.lower(), password, device)
-    _changed(run, slapd, f"Added the {made.role} account {made.dn}")
+    changed(run, slapd, f"Added the {made.role} account {made.dn}")
     _hand_over(slapd, name, password, chosen is None)
 
 
@@ -113,7 +120,7 @@ def remove(run: Run, folder: Dir, name: Name) -> None:
 
     accounts.remove(slapd := slapd_in(run, folder), name)
     (slapd.folder.path / f"{name.lower()}.password").unlink(missing_ok=True)
-    _changed(run, slapd, f"Removed the account {name}")
+    changed(run, slapd, f"Removed the account {name}")
 
 
 @command(account, "plain", "server account passwd ./ldap viewer --prompt")
@@ -124,7 +131,7 @@ def passwd(run: Run, folder: Dir, name: Name, file: NewPassword = None, prompt: 
     slapd, chosen = slapd_in(run, folder), _chosen_password(file, prompt)
     password = accounts.new_password() if chosen is None else chosen
     accounts.set_password(slapd, name, password)
-    _changed(run, slapd, f"Set a new password for {name}")
+    changed(run, slapd, f"Set a new password for {name}")
     _hand_over(slapd, name, password, chosen is None)
 
 
@@ -163,7 +170,7 @@ def issue_cert(
         strict=True,
     ):
         files.write_bytes(path, data, mode)
-    _changed(run, slapd, f"Issued {paths[0]} and {paths[1]}, valid for {pki.DAYS} days")
+    changed(run, slapd, f"Issued {paths[0]} and {paths[1]}, valid for {pki.DAYS} days")
 
 
 @command(_care, "plain", "server renew-cert ./ldap", name="renew-cert")
@@ -173,7 +180,9 @@ def renew_cert(run: Run, folder: Dir) -> None:
 
     slapd = slapd_in(run, folder)
     pki.issue_own(slapd.folder, slapd.folder.load().hostnames)
-    output.say(f"Renewed for {pki.DAYS} days. Restart the server to use it.")
+    changed(
+        run, slapd, f"Renewed the server's certificate for {pki.DAYS} days", "Restart the server to use it."
+    )
 
 
 @command(_care, "plain", "server promote ./ldap")
@@ -185,11 +194,11 @@ def promote(
     """Make a replica the writer."""
     from dcmconf.server import replication
 
-    replication.promote(slapd_in(run, folder), force=force)
-    output.say(
-        "This server now takes writes. Point the other replicas at it with 'dcmconf server follow', and "
-        "never start the old writer again."
+    replication.promote(slapd := slapd_in(run, folder), force=force)
+    advice = (
+        "Point the other replicas at it with 'dcmconf server follow', and never start the old writer again."
     )
+    changed(run, slapd, "This server now takes writes", advice)
 
 
 @command(_care, "plain", "server follow ./ldap ldaps://ldap2.example.org:1636")
@@ -197,13 +206,16 @@ def follow(
     run: Run,
     folder: Dir,
     writer: Annotated[str, argument("URL", "The new writer. Give --ca-cert if it has another CA.")],
+    anew: Annotated[bool, option("--anew", None, "Drop this replica's copy, and take a new one.")] = False,
 ) -> None:
-    """Point a replica at another writer."""
+    """Point a replica at another writer, or copy it anew."""
     from dcmconf.server import replication
 
     authority = run.options.get("ca_cert")
-    replication.follow(slapd_in(run, folder), writer, Path(authority) if authority else None)
-    output.say(f"This replica now follows {writer}.")
+    replication.follow(
+        slapd := slapd_in(run, folder), writer, Path(authority) if authority else None, anew=anew
+    )
+    changed(run, slapd, f"This replica now follows {writer}")
 
 
 @command(_care, "plain", "server backup ./ldap backup.tar.gz")
@@ -215,8 +227,9 @@ def backup(
     """Save entries, accounts, audit log, schemas, keys and settings. The server may be running."""
     from dcmconf.server import backup as archiving
 
-    archiving.backup(slapd_in(run, folder), target)
+    archiving.backup(slapd := slapd_in(run, folder), target)
     output.say(f"Saved {target}.")
+    report(run, slapd, f"Saved a backup, with keys and accounts, as {target}")
 
 
 @command(_care, "plain", "server restore ./ldap backup.tar.gz")
@@ -229,11 +242,13 @@ def restore(
     """Verify a backup, then put it in place. What the folder held is kept beside it."""
     from dcmconf.server import backup as archiving
 
-    previous = archiving.restore(slapd_in(run, folder), source, verify_only=dry_run)
+    previous = archiving.restore(slapd := slapd_in(run, folder), source, verify_only=dry_run)
     output.say(
         f"{source} is whole, and loads."
         if dry_run
-        else f"Restored {folder}. Start it with 'dcmconf server start'. If it has replicas, make them anew."
+        else f"Restored {folder}. Start it with 'dcmconf server start'. If it has replicas, copy them anew."
     )
+    if not dry_run:
+        report(run, slapd, f"Restored the server from {source}")
     if previous:
         output.say(f"What it held before is in {previous}.")

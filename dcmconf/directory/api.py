@@ -24,7 +24,7 @@ from dcmconf.directory.edits import (
 from dcmconf.directory.logs import server_log
 from dcmconf.directory.planning.draft import Draft, Edit
 from dcmconf.directory.planning.plan import Plan, Purpose, Work
-from dcmconf.directory.reads import exporting, inventory, one_device, startup
+from dcmconf.directory.reads import exporting, inventory, one_device, snapshot, startup
 from dcmconf.directory.writing.writer import Progress, Writer
 from dcmconf.engine import recovery
 from dcmconf.engine.history import History, HistoryEntry
@@ -184,7 +184,11 @@ class Directory:
 
     def impact(self, title: str) -> links.Impact:
         """Who is affected if an AE moves or goes."""
-        return links.impact(links.parties(self.devices(capabilities=False)), self._party(title))
+        party, everyone = self._party(title), links.parties(self.devices(capabilities=False))
+        # During a write, the list may be from before it and the AE from after it.
+        if not any(each.ae.title == party.ae.title for each in everyone.values()) and self.pending():
+            raise snapshot.InFluxError
+        return links.impact(everyone, party)
 
     def reserve_title(self, title: str | None = None, *, template: str | None = None) -> str:
         """Like `reserve`, but returns the title."""

@@ -5,6 +5,7 @@ to the directory's. So devices never wait for each other, and an admin waits for
 """
 
 import contextlib
+import logging
 from dataclasses import replace
 
 from dcmconf.engine import lease as leases
@@ -15,7 +16,7 @@ from dcmconf.engine.lease import Lease, LeaseLostError, below_of, peek
 from dcmconf.engine.recovery import Settled, guest_leases
 from dcmconf.engine.run import Rules
 from dcmconf.engine.waiting import Waiting
-from dcmconf.errors import DcmconfError, UnreachableError
+from dcmconf.errors import DcmconfError, DeniedError, UnreachableError
 from dcmconf.files import MEGABYTE
 from dcmconf.store.base import Scope, Server, Write
 from dcmconf.tree.change import Delete, Modify
@@ -25,6 +26,7 @@ from dcmconf.tree.entry import Entry
 MAX_STEPS = 3000
 MAX_BYTES = 8 * MEGABYTE
 _ATTEMPTS = 3
+log = logging.getLogger("dcmconf")
 
 
 def remaining(main: Lease, waiting: Waiting) -> list[Entry]:
@@ -41,7 +43,7 @@ def remaining(main: Lease, waiting: Waiting) -> list[Entry]:
     return present
 
 
-def evict(main: Lease, found: Entry, user: str, rules: Rules) -> Settled | None:
+def evict(main: Lease, found: Entry, user: str, rules: Rules, *, abandon: bool) -> Settled | None:
     """Settle and remove a lease. Whatever a device has put into its lease, the admin goes on."""
     store, settled, reason = main.store, None, "its lease kept changing"
     header = header_of(found)
@@ -53,6 +55,9 @@ def evict(main: Lease, found: Entry, user: str, rules: Rules) -> Settled | None:
             if _remove(main, current, unless_changed=True):
                 return None
             continue
+        if (refusal := _cannot_act_for(store, found.dn.parent)) and not abandon:
+            log.warning("The write by %s stays pending. %s", found.dn.parent.name, refusal)
+            return None
         try:
             if settled := _settle(main, current, user, rules):
                 break
@@ -79,16 +84,20 @@ def _settle(main: Lease, current: Entry, user: str, rules: Rules) -> Settled | N
         return None
     if lease.header.steps > MAX_STEPS:
         raise UnreadableIntentError("it has more steps than a device account may write at once")
-    _let_admins_act_for(store, account)
     return recovery.settle(store.acting_as(account), lease, rules, MAX_BYTES)
 
 
-def _let_admins_act_for(store: Server, account: DN) -> None:
-    """The server then holds each step to that account's own rights."""
+def _cannot_act_for(store: Server, account: DN) -> DeniedError | None:
+    """Lets admins act for the account, so that the server holds each step to that account's own rights."""
     admins = f"group/groupOfNames/member:{store.layout.roles.child('cn', 'admin')}"
-    for entry in store.search(account, Scope.BASE, attributes=["authzFrom"]):
-        if not entry.get("authzFrom"):
-            store.write([Modify(entry, entry.updated({"authzFrom": [admins.encode()]}))])
+    try:
+        for entry in store.search(account, Scope.BASE, attributes=["authzFrom"]):
+            if not entry.get("authzFrom"):
+                store.write([Modify(entry, entry.updated({"authzFrom": [admins.encode()]}))])
+        store.acting_as(account).search(store.layout.root, Scope.BASE, attributes=["1.1"])
+    except DeniedError as error:
+        return error
+    return None
 
 
 def _remove(main: Lease, lease: Entry, *, unless_changed: bool) -> bool:

@@ -136,7 +136,7 @@ class Turn:
         if not self.is_guest:
             for each in guests.remaining(lease, self._waiting):
                 self.has_settled = True
-                if settled := guests.evict(lease, each, self._user, self._rules):
+                if settled := guests.evict(lease, each, self._user, self._rules, abandon=self._abandon):
                     self._on_settled(settled)
 
     def _settle_own(self, lease: Lease) -> Settled:

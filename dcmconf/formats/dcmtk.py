@@ -11,7 +11,7 @@ from dcmconf.model import answers, profiles, uids, values
 from dcmconf.model.answers import Endpoint
 from dcmconf.model.contexts import MAX_CONTEXTS, by_importance, proposed
 
-_AWKWARD = re.compile(r"""[\s=,"'()#]""")  # dcmqrscp's parser splits at these, or takes them for quotes.
+_AWKWARD = re.compile(r"""[^!-~]|[=,"'()#]""")  # dcmqrscp's parser splits at these, or takes them for quotes.
 
 
 def _plain(endpoints: list[Endpoint]) -> list[Endpoint]:

@@ -1,5 +1,6 @@
 """What a client learns from the directory: where an AE can be called, and a device's start-up answer."""
 
+import re
 from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
@@ -11,6 +12,9 @@ from dcmconf.model.objects import Device, NetworkAE
 
 if TYPE_CHECKING:
     import ssl
+
+
+_HOST = re.compile(r"(?!-)[\w.:%\[\]-]{1,255}")
 
 
 class Endpoint(Model):
@@ -83,11 +87,15 @@ class StartupConfig(Answer):
 
 
 class Reservation(Model):
-    """A title that is taken. `device` is None while it is only reserved."""
+    """A title that is taken. `device` is None while it is only reserved.
+
+    `reserved_for` is the device whose own account may use it.
+    """
 
     title: str
     device: str | None
     registered: bool = True
+    reserved_for: str | None = None
 
 
 class AESummary(Model):
@@ -122,6 +130,9 @@ def endpoints_of(device: Device, ae: NetworkAE) -> tuple[list[Endpoint], str | N
         return [], "none of its connections speaks DICOM"
     if not (connections := [each for each in connections if each.host and 0 < (each.port or 0) < 65536]):
         return [], "none of its connections has a port"
+    # Any LDAP client may have written the host, and it goes into other programs' files and command lines.
+    if not (connections := [each for each in connections if _HOST.fullmatch(each.host)]):
+        return [], "the host of its connection is neither a name nor an address"
     if not (connections := list(filter(device.is_installed, connections))):
         return [], "none of its connections with a port is installed"
     return [

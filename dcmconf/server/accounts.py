@@ -1,6 +1,7 @@
 """Accounts and their roles. They are managed at the server only, over its local socket."""
 
 import base64
+import logging
 import os
 import re
 import secrets
@@ -15,11 +16,13 @@ from dcmconf.server.process import Slapd
 from dcmconf.store.base import Scope
 from dcmconf.store.ldap import LdapStore
 from dcmconf.tree.change import Add, Change, Delete, Modify
+from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 
 Role = Literal["admin", "reader", "device", "replica"]
 ROLES: tuple[Role, ...] = get_args(Role)
 MINIMUM_PASSWORD = 8
+log = logging.getLogger("dcmconf")
 # Argon2id's memory in KiB and its passes. For a password that a person chose, OWASP's advice. A generated one
 # has 128 random bits, so OpenLDAP's lighter default does, and 200 modalities can sign in at once.
 _CHOSEN, _GENERATED = (19456, 2), (4096, 3)
@@ -136,10 +139,24 @@ def listing(slapd: Slapd) -> list[Account]:
     return sorted(accounts, key=lambda account: account.name.lower())
 
 
+def _settle_write_of(slapd: Slapd, account: DN) -> None:
+    """Without the account, nobody could."""
+    from dcmconf.directory.api import Directory
+
+    with slapd.reachable() as local, Directory(local) as directory:
+        if any(each.user == account.name for each in directory.pending()):
+            for settled in directory.recover():
+                log.warning("%s", settled)
+
+
 def remove(slapd: Slapd, name: str) -> None:
     settings = _writable(slapd)
     with slapd.local() as store:
         entry = _existing(store, settings, name)
+        admins = store.read([settings.role("admin")])[0].references("member")
+        if [dn for dn in admins if dn.parent == settings.layout.accounts] == [entry.dn]:
+            raise ConflictError(f"{entry.dn.name!r} is the last admin. Add another one first.")
+        _settle_write_of(slapd, entry.dn)
         changes: list[Change] = [
             Modify(group, group.updated({"member": (str(dn).encode() for dn in members if dn != entry.dn)}))
             for group in store.search(settings.layout.roles, Scope.CHILDREN)

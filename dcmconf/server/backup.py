@@ -39,7 +39,7 @@ def backup(slapd: Slapd, target: Path) -> None:
     with tempfile.TemporaryDirectory(dir=folder.path) as temporary:
         work = Path(temporary)
         for number, (name, database) in enumerate(zip(_DUMPS, (folder.data, folder.audit), strict=True), 1):
-            if number == 1 or (not settings.replica_of and any(database.iterdir())):
+            if number == 1 or (not settings.replica_of and (database / "data.mdb").exists()):
                 slapd.tool("cat", "-n", str(number), "-l", work / name)
         kept = [
             folder.settings_file,

@@ -1,17 +1,19 @@
 """Writes slapd.conf and the schema files from a folder's settings."""
 
+import contextlib
 import os
 import re
+from pathlib import Path
 
 from dcmconf import files
 from dcmconf.errors import InvalidInputError
-from dcmconf.server import access
-from dcmconf.server.access import quoted
+from dcmconf.server import access, device_rules
+from dcmconf.server.audience import MINIMUM_STRENGTH, quoted
 from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder, ServerSettings
-from dcmconf.store.search import PATTERN_NOTICE
+from dcmconf.store.search import PATTERN_NOTICE, SECRETS_NOTICE
 from dcmconf.store.url import LdapUrl
-from dcmconf.tree import schema
+from dcmconf.tree import schema, secrets
 
 STOCK_SCHEMAS = ("core.schema", "cosine.schema", "inetorgperson.schema")
 _MODULES = ("back_mdb", "unique", "constraint", "syncprov", "accesslog", "argon2")
@@ -24,26 +26,36 @@ _INDEXED = (
     "entryCSN",
     "entryUUID",
 )
-MAP_SIZE = 16 << 30  # Address space; the file grows only as it fills.
 
 
-def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size: int = MAP_SIZE) -> None:
+def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size: int | None = None) -> None:
     site = "\n".join(
         files.read_bytes(folder.schemas / name, 16 * files.MEGABYTE).decode(errors="replace")
         for name in settings.schemas
     )
-    own = {}
-    if not _defines(site, schema.DEVICE_NAME):  # dcm4che's dicom.schema may stand in for the standard's.
-        own["dcmconf-dicom.schema"] = schema.render()
-    if not any(_defines(site, each.name) for each in schema.EXTENSION_ATTRIBUTES):
-        own["dcmconf-extension.schema"] = schema.render(extension=True)
-    for name, text in own.items():
-        files.write_bytes(folder.schemas / name, text.encode())
+    defined, map_size = _names(site, "attributetype"), map_size or settings.max_bytes
+    lowered = {name.lower() for name in (*defined, *_names(site, "objectclass"))}
+    first: dict[str, str] = {}
+    last: dict[str, str] = {}
+    if schema.DEVICE_NAME.lower() not in lowered:  # dcm4che's dicom.schema may stand in for the standard's.
+        first["dcmconf-dicom.schema"] = schema.render()
+    # The site's own may have an earlier version of the extension.
+    theirs = [
+        each.name
+        for each in (*schema.EXTENSION_ATTRIBUTES, *schema.EXTENSION_CLASSES)
+        if each.name.lower() in lowered
+    ]
+    (last if theirs else first)["dcmconf-extension.schema"] = schema.render(extension=True, without=theirs)
+    for name, text in {**first, **last}.items():
+        _write_if_changed(folder.schemas / name, text)
     includes = [
         *(openldap.schemas / name for name in STOCK_SCHEMAS),
-        *(folder.schemas / name for name in (*own, *settings.schemas)),
+        *(folder.schemas / name for name in (*first, *settings.schemas, *last)),
     ]
-    files.write_bytes(folder.root_dse, f"dn:\ndescription: {PATTERN_NOTICE}{settings.pattern}\n".encode())
+    notices = [f"{PATTERN_NOTICE}{settings.pattern}"]
+    if any(map(secrets.is_secret, defined)):
+        notices.append(SECRETS_NOTICE)
+    _write_if_changed(folder.root_dse, "".join(["dn:\n", *(f"description: {each}\n" for each in notices)]))
     lines = [
         "# Written from server.json at every start; changes made here are lost.",
         f"modulepath {quoted(openldap.modules)}",
@@ -51,14 +63,24 @@ def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size
         *(f"include {quoted(path)}" for path in includes),
         *_general(folder, settings),
         *_tls(folder, settings, openldap),
-        *_database(folder, settings, map_size, aliases=_defines(site, schema.ALIAS)),
+        *_database(folder, settings, map_size, defined),
         *(_replica(folder, settings) if settings.replica_of else _writer(folder, settings, map_size)),
     ]
-    files.write_bytes(folder.config, "\n".join([*lines, ""]).encode())
+    _write_if_changed(folder.config, "\n".join([*lines, ""]))
 
 
-def _defines(text: str, attribute: str) -> bool:
-    return bool(re.search(rf"^[^#\n]*NAME\s+\(?\s*'{attribute}'", text, re.IGNORECASE | re.MULTILINE))
+def _write_if_changed(path: Path, text: str) -> None:
+    """So that a server starts on a full disk."""
+    with contextlib.suppress(OSError):
+        if path.read_bytes() == text.encode():
+            return
+    files.write_bytes(path, text.encode())
+
+
+def _names(text: str, keyword: str) -> list[str]:
+    """The first name of each definition of this kind."""
+    text = re.sub(r"(?m)^#.*", "", text)
+    return re.findall(rf"(?im)^{keyword}(?:e?s)?\s*\(\s*\S+\s+NAME\s*\(?\s*'([\w-]+)'", text)
 
 
 def _literal(dn: object) -> str:
@@ -82,7 +104,7 @@ def _general(folder: Folder, settings: ServerSettings) -> list[str]:
         "authz-policy from",
         "password-hash {ARGON2}",
         "sasl-host localhost",  # Else slapd asks DNS for the machine's name.
-        *([f"security simple_bind={access.MINIMUM_STRENGTH}"] if settings.needs_tls else []),
+        *([f"security simple_bind={MINIMUM_STRENGTH}"] if settings.needs_tls else []),
         f"authz-regexp {quoted(owner)} {quoted(_literal(settings.local_administrator))}",
         # A client certificate stands for the account that has its common name.
         f'authz-regexp "^(.*,)?cn=([a-z0-9._-]+)(,.*)?$" {quoted(account)}',
@@ -108,7 +130,8 @@ def _tls(folder: Folder, settings: ServerSettings, openldap: OpenLdap) -> list[s
     return lines
 
 
-def _database(folder: Folder, settings: ServerSettings, map_size: int, aliases: bool) -> list[str]:
+def _database(folder: Folder, settings: ServerSettings, map_size: int, defined: list[str]) -> list[str]:
+    aliases = [name for name in defined if name.lower() == schema.ALIAS.lower()]
     return [
         "\ndatabase mdb",
         f"suffix {quoted(settings.base)}",
@@ -116,8 +139,8 @@ def _database(folder: Folder, settings: ServerSettings, map_size: int, aliases: 
         f"directory {quoted(folder.data)}",
         f"maxsize {map_size}",
         "add_content_acl on",
-        f"index {','.join([*_INDEXED, *[schema.ALIAS] * aliases])} eq",
-        *access.rules(settings),
+        f"index {','.join([*_INDEXED, *aliases])} eq",
+        *access.rules(settings, defined),
         "overlay syncprov",
         "syncprov-checkpoint 1000 10",
         "syncprov-sessionlog 10000",
@@ -127,12 +150,17 @@ def _database(folder: Folder, settings: ServerSettings, map_size: int, aliases: 
 def _writer(folder: Folder, settings: ServerSettings, map_size: int) -> list[str]:
     is_ae = f"(objectClass={schema.AE})"
     scope = f"ldap:///?{schema.TITLE}?sub?{is_ae}"
+    own_titles = (
+        f'constraint_attribute {schema.TITLE} set "{device_rules.title_constraint(settings)}" '
+        f'restrict="ldap:///??sub?{is_ae}"'
+    )
     return [
         "overlay unique",
         f'unique_uri "serialize {scope}"',  # Without "serialize", racing clients all pass the check.
         # slapd fills in a title that only the DN gives after that check, so such an AE would slip past it.
         "overlay constraint",
         f'constraint_attribute objectClass set this/{schema.TITLE} restrict="ldap:///??sub?{is_ae}"',
+        *([] if settings.pattern == "anonymous" else [own_titles]),
         "overlay accesslog",
         f"logdb {access.AUDIT_BASE}",
         "logops writes",

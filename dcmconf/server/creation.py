@@ -6,6 +6,7 @@ import shutil
 import socket
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import ldif_reader, ldif_writer
 from dcmconf.formats.source import Source
 from dcmconf.model.values import is_loopback
-from dcmconf.server import accounts, config, pki
+from dcmconf.server import accounts, clock_guard, config, pki
 from dcmconf.server.folder import DEFAULT_LDAPS_PORT, Folder, ServerSettings
 from dcmconf.server.process import Slapd
 from dcmconf.tree.entry import Entry
@@ -150,10 +151,11 @@ def client_settings(folder: Folder) -> dict[str, Any]:
 def _load(slapd: Slapd, entries: list[Entry]) -> None:
     """Fill an empty database offline."""
     shutil.rmtree(slapd.folder.data)
+    slapd.folder.logged_since.unlink(missing_ok=True)
     path = slapd.folder.path / "load.ldif"
     with files.replacing(path) as stream:
         ldif_writer.write_entries(stream, entries, versioned=False)
-    slapd.fill(1, path, "-w")
+    slapd.fill(1, path)
 
 
 def create(
@@ -169,7 +171,11 @@ def create(
         prepare(slapd, settings, certificates, schemas)
         password = accounts.new_password()
         files.write_bytes(slapd.folder.admin_password, f"{password}\n".encode())
-        frame = [base_entry(settings.base), *accounts.initial_entries(settings, password)]
+        # Without a version of its own, slapd would make one up that no logged change has.
+        top = base_entry(settings.base).updated(
+            {"contextCSN": [clock_guard.version_at(datetime.now(UTC)).encode()]}
+        )
+        frame = [top, *accounts.initial_entries(settings, password)]
         _load(slapd, [*frame, *settings.layout.containers()])
         if load is None:
             return None

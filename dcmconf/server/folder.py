@@ -51,6 +51,7 @@ class ServerSettings(Model):
     hostnames: list[Host] = Field(default_factory=list)
     schemas: list[Annotated[str, AfterValidator(_file_name)]] = Field(default_factory=list)
     audit_days: Annotated[int, Field(ge=1, le=24855)] = 2200
+    max_gb: Annotated[float, Field(gt=0, le=4096)] = 16  # of each database; its file grows only as it fills
     replica_of: str | None = None
     replica_bind_dn: str | None = None
 
@@ -69,6 +70,10 @@ class ServerSettings(Model):
     @property
     def needs_tls(self) -> bool:
         return self.pattern.startswith("tls")
+
+    @property
+    def max_bytes(self) -> int:
+        return int(self.max_gb * (1 << 30))
 
     def account(self, name: str) -> DN:
         return self.layout.accounts.child("cn", name)
@@ -103,7 +108,11 @@ class Folder:
         self.log = path / "slapd.log"
         self.pid_file = path / "slapd.pid"
         self.data = path / "data"
+        self.copied = self.data / "whole"  # exists once a replica's first copy is
         self.audit = path / "audit"
+        self.logged_since = (
+            self.audit / "since"
+        )  # From this file's time on, every change is to be in the log.
         self.schemas = path / "schema"
         self.admin_password = path / "admin.password"
         self.replica_password = path / "replica.password"
@@ -131,9 +140,11 @@ class Folder:
             raise InvalidInputError(f"Cannot read {self.settings_file}: {error}") from None
 
     def save(self, settings: ServerSettings) -> None:
+        # Release 0.1 does not know max_gb, and can start a folder that does not set it.
+        unset = {"max_gb"} - settings.model_fields_set
         files.write_bytes(
             self.settings_file,
-            json.dumps({"format": FORMAT, **settings.model_dump()}, indent=2).encode() + b"\n",
+            json.dumps({"format": FORMAT, **settings.model_dump(exclude=unset)}, indent=2).encode() + b"\n",
         )
 
     @property

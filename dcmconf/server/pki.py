@@ -115,7 +115,10 @@ def trust_private_authorities(source: Path, target: Path) -> None:
         files.write_bytes(target, known + b"".join(each.public_bytes(_PEM) for each in private), 0o644)
 
 
-def expiry(folder: Folder) -> datetime | None:
-    if not folder.certificate.exists():
+def expiry(certificate: Path) -> datetime | None:
+    if not certificate.exists():
         return None
-    return x509.load_pem_x509_certificates(files.read_bytes(folder.certificate))[0].not_valid_after_utc
+    try:
+        return x509.load_pem_x509_certificates(files.read_bytes(certificate))[0].not_valid_after_utc
+    except ValueError:
+        raise InvalidInputError(f"{certificate} holds no certificate in PEM.") from None

@@ -5,7 +5,9 @@ import os
 import re
 import signal
 import socket
+import struct
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -13,9 +15,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from dcmconf import files
-from dcmconf.errors import ConflictError, InvalidInputError, UnreachableError
+from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, UnreachableError
 from dcmconf.model.values import address
-from dcmconf.server import config
+from dcmconf.server import clock_guard, config
 from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder
 from dcmconf.settings import Settings
@@ -39,25 +41,37 @@ class Slapd:
         self.openldap = openldap
 
     def pid(self) -> int | None:
-        """The server's process, if it runs. A stale file may name somebody else's."""
-        try:
-            pid = int(self.folder.pid_file.read_text())
-            if Path("/proc/self").exists():
-                command = Path(f"/proc/{pid}/cmdline").read_bytes()
-            else:
-                command = subprocess.run(
-                    ["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True
-                ).stdout
-        except (OSError, ValueError):
-            return None
-        return pid if os.fsencode(self.folder.config) in command else None
+        """The server's process, if it runs. The file may be stale, or on a full disk missing."""
+        with contextlib.suppress(OSError, ValueError):
+            if self._is_ours(pid := int(self.folder.pid_file.read_text())):
+                return pid
+        if sys.platform == "linux":
+            with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as probe:
+                probe.settimeout(1)
+                probe.connect(str(self.folder.socket))
+                pid = struct.unpack("3i", probe.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0]
+                return int(pid) if self._is_ours(pid) else None
+        return None
 
-    def configure(self, map_size: int = config.MAP_SIZE) -> None:
+    def _is_ours(self, pid: int) -> bool:
+        if Path("/proc/self").exists():
+            command = Path(f"/proc/{pid}/cmdline").read_bytes()
+        else:
+            command = subprocess.run(
+                ["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True
+            ).stdout
+        return os.fsencode(self.folder.config) in command
+
+    def _note_pid(self, pid: int) -> None:
+        with contextlib.suppress(DcmconfError):
+            files.write_bytes(self.folder.pid_file, b"%d\n" % pid)
+
+    def configure(self, map_size: int | None = None) -> None:
         for path in (self.folder.data, self.folder.audit, self.folder.schemas):
             files.private_folder(path)
         config.write(self.folder, self.folder.load(), self.openldap, map_size)
 
-    def tool(self, name: str, *arguments: str | Path) -> None:
+    def tool(self, name: str, *arguments: str | Path) -> str:
         command = [self.openldap.slapd, "-T", name, "-f", self.folder.config, *arguments]
         done = subprocess.run(
             command,
@@ -70,12 +84,14 @@ class Slapd:
         )
         if done.returncode:
             raise InvalidInputError(f"slap{name} failed: {_complaint(done.stderr)}")
+        return done.stdout
 
-    def fill(self, database: int, ldif: Path, *options: str) -> None:
+    def fill(self, database: int, ldif: Path) -> None:
         """Load a database offline, and remove the LDIF."""
         # Quick mode stretches the file to the whole map, which a copy of the folder would then fill.
-        self.configure(min(config.MAP_SIZE, 4 * files.MEGABYTE + 16 * ldif.stat().st_size))
-        self.tool("add", "-n", str(database), "-q", *options, "-l", ldif)
+        self.configure(min(self.folder.load().max_bytes, 4 * files.MEGABYTE + 16 * ldif.stat().st_size))
+        # Not -w: together with -q it uses freed memory. slapd works out the contextCSN when it starts.
+        self.tool("add", "-n", str(database), "-q", "-l", ldif)
         self.configure()
         ldif.unlink()
 
@@ -94,6 +110,11 @@ class Slapd:
                     f"Change the port or address in {self.folder.settings_file}."
                 ) from None
         self.configure()
+        if not settings.replica_of:
+            clock_guard.require_later_than_last_change(self)
+            with contextlib.suppress(OSError):
+                if not self.folder.logged_since.exists():
+                    self.folder.logged_since.touch(0o600)
         listeners = " ".join(url.server for url in (*urls, self.folder.ldapi))
         return [str(self.openldap.slapd), "-f", str(self.folder.config), "-h", listeners, "-d", "none"]
 
@@ -126,7 +147,7 @@ class Slapd:
             threading.Thread(
                 target=child.wait, daemon=True
             ).start()  # Leaves no zombie in a long-lived parent.
-            files.write_bytes(self.folder.pid_file, b"%d\n" % child.pid)
+            self._note_pid(child.pid)
             deadline = time.monotonic() + _WAIT
             while not self._listens():
                 if child.returncode is not None or time.monotonic() > deadline:
@@ -146,7 +167,7 @@ class Slapd:
             if pid := self.pid():
                 raise ConflictError(f"The server in {self.folder.path} is running already (process {pid}).")
             command = self._command(network=True)
-            files.write_bytes(self.folder.pid_file, b"%d\n" % os.getpid())
+            self._note_pid(os.getpid())
         os.umask(0o077)
         os.execve(command[0], command, self.openldap.environment)
 

@@ -1,17 +1,18 @@
 """Replicas, by syncrepl. One server takes writes, which keeps titles unique (H.1.4.3.4)."""
 
 import contextlib
+import shutil
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from dcmconf import files
 from dcmconf.errors import ConflictError, DeniedError, InvalidInputError
-from dcmconf.server import creation, pki
+from dcmconf.server import clock_guard, comparison, creation, first_copy, pki
 from dcmconf.server.access import AUDIT_BASE
 from dcmconf.server.folder import Folder, ServerSettings
+from dcmconf.server.health import latest_version
 from dcmconf.server.process import Slapd
 from dcmconf.settings import Settings
 from dcmconf.store import ldap, locate, refusals, search
@@ -94,46 +95,10 @@ def create(
             )
 
 
-def _latest_change(store: LdapStore, settings: ServerSettings) -> datetime:
-    marks = [
-        mark
-        for entry in store.search(settings.base, Scope.BASE, attributes=["contextCSN"])
-        for mark in entry.texts("contextCSN")
-    ]
-    if not marks:
-        raise ConflictError(f"{store.url} has not finished its first copy.")
-    return datetime.strptime(max(marks)[:21], "%Y%m%d%H%M%S.%f")
-
-
-def _outline(store: LdapStore) -> set[str]:
-    found = (
-        store.search(base, Scope.CHILDREN, attributes=[search.UUID])
-        for base in (store.layout.devices, store.layout.registry)
-    )
-    return {entry.text(search.UUID) for entries in found for entry in entries}
-
-
-def lag(local: LdapStore, folder: Folder, settings: ServerSettings) -> float:
+def compare(local: LdapStore, folder: Folder, settings: ServerSettings) -> None:
     with contextlib.closing(LdapStore(_as_replica(folder, settings, settings.replica_of or ""))) as writer:
         _require_writer(writer)
-        ours, theirs = _latest_change(local, settings), _latest_change(writer, settings)
-        # A writer restored from a backup has gone back in time, which syncrepl does not notice.
-        if ours > theirs or (
-            ours == theirs
-            and _outline(local) != _outline(writer)
-            and _latest_change(writer, settings) == theirs
-        ):
-            raise ConflictError(
-                f"It has changes that {writer.url} has not. Was that restored? Make this replica anew."
-            )
-    return (theirs - ours).total_seconds()
-
-
-def _reconfigure(slapd: Slapd, settings: ServerSettings) -> None:
-    running = slapd.stop()
-    slapd.folder.save(settings)
-    if running:
-        slapd.start()
+        comparison.require_equal(local, writer, settings)
 
 
 def _replica_settings(slapd: Slapd) -> ServerSettings:
@@ -151,10 +116,13 @@ def promote(slapd: Slapd, *, force: bool = False) -> None:
     settings = _replica_settings(slapd)
     if not force and _accepts_connections(LdapUrl.parse(settings.replica_of or "")):
         raise ConflictError(f"The writer {settings.replica_of} still answers. Stop it first, or say --force.")
-    with slapd.local() as store:
-        _latest_change(store, settings)
-    _reconfigure(slapd, settings.model_copy(update={"replica_of": None, "replica_bind_dn": None}))
+    with slapd.local():  # Refused unless its first copy is whole.
+        clock_guard.require_later_than_last_change(slapd)
+    running = slapd.stop()
+    slapd.folder.save(settings.model_copy(update={"replica_of": None, "replica_bind_dn": None}))
     slapd.folder.replica_password.unlink(missing_ok=True)
+    if running:
+        slapd.start()
 
 
 def _accepts_connections(url: LdapUrl) -> bool:
@@ -167,22 +135,30 @@ def _accepts_connections(url: LdapUrl) -> bool:
     return True
 
 
-def follow(slapd: Slapd, url: str, ca_cert: Path | None = None) -> None:
-    """Point a replica at another writer of the same directory."""
+def follow(slapd: Slapd, url: str, ca_cert: Path | None = None, *, anew: bool = False) -> None:
+    """Point a replica at a writer of the same directory. With `anew`, it drops its copy and takes another."""
     folder, settings = slapd.folder, _replica_settings(slapd)
     client = _as_replica(folder, settings, url)
-    with (
-        contextlib.closing(LdapStore(replace(client, ca_cert=ca_cert or client.ca_cert))) as writer,
-        slapd.local() as own,
-    ):
+    with contextlib.closing(LdapStore(replace(client, ca_cert=ca_cert or client.ca_cert))) as writer:
         _require_writer(writer)
-        if writer.identity != own.identity:
-            raise ConflictError(f"{writer.url} holds another directory; following it would wipe this one.")
-        if _latest_change(own, settings) > _latest_change(writer, settings):
-            raise ConflictError(
-                f"This replica has later changes than {writer.url}. "
-                "Promote this one instead, or make it anew."
-            )
+        if not first_copy.is_due(slapd) or not anew:
+            _require_compatible(slapd, writer, settings, anew)
     if ca_cert:
         pki.adopt_authority(ca_cert, folder.writer_ca)
-    _reconfigure(slapd, settings.model_copy(update={"replica_of": client.url}))
+    running = slapd.stop()
+    folder.save(settings.model_copy(update={"replica_of": client.url}))
+    if anew:
+        shutil.rmtree(folder.data)
+    if running:
+        first_copy.start(slapd)
+
+
+def _require_compatible(slapd: Slapd, writer: LdapStore, settings: ServerSettings, anew: bool) -> None:
+    with slapd.local() as own:
+        if writer.identity != own.identity:
+            raise ConflictError(f"{writer.url} holds another directory; following it would wipe this one.")
+        if not anew and latest_version(own, settings) > latest_version(writer, settings):
+            raise ConflictError(
+                f"This replica has later changes than {writer.url}. "
+                "Promote this one instead, or drop them with --anew."
+            )

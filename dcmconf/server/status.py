@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 from dcmconf.engine import recovery
 from dcmconf.engine.recovery import PendingWrite
 from dcmconf.errors import DcmconfError
-from dcmconf.server import pki, replication
+from dcmconf.server import health, pki, replication
+from dcmconf.server.comparison import BehindError
 from dcmconf.server.process import Slapd
 from dcmconf.settings import Settings
 from dcmconf.store.base import Scope
@@ -17,7 +18,10 @@ from dcmconf.store.ldap import LdapStore
 
 @dataclass(frozen=True)
 class Status:
-    """`lag` is the time between the writer's latest change and the replica's, in seconds; 0 is in step."""
+    """`lag` is the time between the writer's latest change and the replica's, in seconds; 0 is in step.
+
+    `problems` are what needs a person, and `problem` all of them in one text.
+    """
 
     folder: str
     running: bool
@@ -33,12 +37,13 @@ class Status:
     devices: int | None = None
     lag: float | None = None
     problem: str | None = None
+    problems: list[str] = field(default_factory=list)
     pending: list[PendingWrite] = field(default_factory=list)
 
 
 def status(slapd: Slapd) -> Status:
     folder, settings, pid = slapd.folder, slapd.folder.load(), slapd.pid()
-    expires = pki.expiry(folder)
+    expires = pki.expiry(folder.certificate)
     result = Status(
         str(folder.path),
         pid is not None,
@@ -52,19 +57,22 @@ def status(slapd: Slapd) -> Status:
         expires.date().isoformat() if expires else None,
         slapd.openldap.version(),
     )
+    problems = list(health.of_folder(folder, settings))
     try:
         if pid:
-            with contextlib.closing(LdapStore(Settings(url=folder.ldapi.server))) as store:
-                result = replace(
-                    result,
-                    devices=len(store.search(store.layout.devices, Scope.CHILDREN, attributes=["1.1"])),
-                    pending=recovery.pending(store),
-                )
+            with contextlib.closing(LdapStore(Settings(url=folder.ldapi.server, timeout=60))) as store:
+                devices = store.search(store.layout.devices, Scope.CHILDREN, attributes=["1.1"])
+                result = replace(result, devices=len(devices), pending=recovery.pending(store))
+                problems += health.of_served_certificate(folder, settings)
                 if settings.replica_of:
-                    result = replace(result, lag=replication.lag(store, folder, settings))
+                    replication.compare(store, folder, settings)
+                    result = replace(result, lag=0.0)
+                else:
+                    problems += health.of_writer(store, folder, settings)
     except DcmconfError as error:
-        result = replace(result, problem=error.message)
-    return result
+        problems.append(error.message)
+        result = replace(result, lag=error.seconds if isinstance(error, BehindError) else None)
+    return replace(result, problem=" ".join(problems) or None, problems=problems)
 
 
 def _word(text: object) -> str:

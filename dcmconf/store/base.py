@@ -88,6 +88,9 @@ class Store(Protocol):
     def subschema(self) -> Subschema | None:
         """What the store can hold; None if anything, or if it does not say."""
 
+    def withholds_secrets(self) -> bool:
+        """Whether it is known to have secrets that this client is not shown."""
+
     def transaction(self) -> AbstractContextManager[None]: ...
 
     def write(self, changes: Sequence[Change]) -> None:

@@ -169,6 +169,12 @@ class LdapStore:
         self._subschema = self._subschema or self.ask(read_subschema)
         return self._subschema
 
+    def withholds_secrets(self) -> bool:
+        """Those who may read them are those who see the roles."""
+        if search.SECRETS_NOTICE not in self._found.session.notices:
+            return False
+        return not self.search(self.layout.roles, Scope.BASE, attributes=["1.1"])
+
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
         """Keeps other threads from writing, and no more: RFC 5805 transactions crash OpenLDAP under load."""

@@ -70,6 +70,9 @@ class MemoryStore:
             view.url, view._layout, view._tree = self.url, self.layout, self._tree
             return view
 
+    def withholds_secrets(self) -> bool:
+        return False
+
     def subschema(self) -> None:
         return None
 

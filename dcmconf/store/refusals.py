@@ -13,13 +13,13 @@ from dcmconf.store.base import CannotHoldError, CannotRenameError, stale
 from dcmconf.store.replies import Result
 from dcmconf.store.search import PATTERN_NOTICE
 from dcmconf.store.session import Session
+from dcmconf.tree import schema
 from dcmconf.tree.change import Add, Change, Rename, subject
 from dcmconf.tree.layout import DEVICES_NAME, REGISTRY_NAME, describe
 
 REFERRAL = 10
 _STALE = (16, 20, 32, 66, 68, 122)
 _NO_RENAME = (53, 66, 71)
-_NO_PROXY = 123
 _AGAINST_SCHEMA = (64, 65)
 
 
@@ -46,9 +46,13 @@ def refusal(session: Session, change: Change, result: Result) -> DcmconfError:
         return NotFoundError(
             f"{server} shows no {change.dn.parent.name!r} entry. Create it with 'dcmconf init'."
         )
+    if result.code == 19 and f"constraint on {schema.TITLE}" in detail:
+        return DeniedError(
+            f"{server} does not let this account use the title of {what}, which it has not reserved."
+        )
     if result.code in _STALE or (result.code == 19 and "multiple values" in detail):
         return stale(change)
-    if result.code in (*search.DENIED, 53, REFERRAL, _NO_PROXY):
+    if result.code in (*search.DENIED, 53, REFERRAL):
         if (pattern := security_pattern(session) or "").endswith("-manual") and session.url.scheme != "ldapi":
             return DeniedError(
                 f"{server} takes no changes over the network (pattern {pattern}). "

@@ -11,7 +11,7 @@ from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import EVERYTHING, AnyOf, Named, escape
 
 NO_SUCH_OBJECT = 32
-DENIED = (8, 13, 48, 49, 50)
+DENIED = (8, 13, 48, 49, 50, 123)
 UNAVAILABLE = (1, 3, 51, 52, 80)
 _BAD_QUESTION = (17, 18, 21, 34)  # Any other failure is the server's own trouble.
 _ADMIN_LIMIT = 11

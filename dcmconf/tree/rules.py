@@ -18,8 +18,14 @@ def _parse_bool(text: str) -> None:
 
 
 def _parse_any_text(text: str) -> None:
-    if not text:
-        raise InvalidInputError("The value is empty.")
+    """Blanks alone are a value to a server, so they pass."""
+    values.parse_text(text if text.strip() else "-" * len(text))
+
+
+def _parse_host(text: str) -> None:
+    """A remark in place of a host is only worth a warning."""
+    if not text.isprintable() or not 0 < len(text) <= 253:
+        raise InvalidInputError(f"Host {text[:80]!r} is empty, too long, or contains a control character.")
 
 
 _BY_KIND: dict[schema.Kind, Callable[[str], object]] = {
@@ -33,6 +39,8 @@ _BY_KIND: dict[schema.Kind, Callable[[str], object]] = {
 _BY_NAME: dict[str, Callable[[str], object]] = {
     **dict.fromkeys((schema.TITLE, schema.ALIAS, *schema.PREFERRED), values.parse_title),
     "dicomTransferRole": values.parse_role,
+    "dicomHostname": _parse_host,
+    **dict.fromkeys((schema.DEVICE_NAME, "cn"), values.parse_name),
 }
 
 
@@ -96,6 +104,11 @@ class Inspector:
         for name, value in entry.dn.rdn:
             if name in names and not entry.holds(name, value.encode()):
                 yield name, f"{name} must hold {value!r}, the value in the entry's name."
+            elif name in names and name not in _BY_NAME and len(value.encode()) > values.MAX_NAME:
+                yield (
+                    name,
+                    f"{name} is part of the entry's name, for which the limit is {values.MAX_NAME} bytes.",
+                )
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """The schema of H.1.3 and dcmconf's optional extension, as tables and as OpenLDAP loads them."""
 
+from collections.abc import Collection
 from typing import Literal, NamedTuple
 
 STANDARD_ARC = "1.2.840.10008.15.0"
@@ -112,10 +113,12 @@ ROOT, DEVICES, REGISTRY, DEVICE, AE, CONNECTION, RESERVATION, CAPABILITY = (
 EXTENSION_ATTRIBUTES = (
     Attribute("dicomInstitutionDepartmentType", "text", MANY, "Code value of (0008,1041), from CID 7030"),
     Attribute("dcmconfWebPath", "exact", ONE, "Path of the DICOMweb service root on this connection"),
+    Attribute("dcmconfReservedFor", "dn", ONE, "The device whose account may use this title"),
 )
 EXTENSION_CLASSES = (
     ObjectClass("dcmconfDevice", "", "dicomInstitutionDepartmentType", "Adds to a device"),
     ObjectClass("dcmconfWebConnection", "", "dcmconfWebPath", "A connection that serves DICOMweb"),
+    ObjectClass("dcmconfReservation", "", "dcmconfReservedFor", "A title that is handed to one device"),
 )
 
 # Attributes of other schemas whose spelling and matching dcmconf relies on.
@@ -136,6 +139,8 @@ CLASSES = {each.name.lower(): each for each in (*STANDARD_CLASSES, *EXTENSION_CL
 TITLE = "dicomAETitle"
 ALIAS = "dcmOtherAETitle"
 DEVICE_NAME = "dicomDeviceName"
+NOT_FOR_DEVICES = "()*%?"  # in a title: the server's access rules could not look it up
+RESERVED_FOR = "dcmconfReservedFor"
 INSTALLED = "dicomInstalled"
 CONNECTION_REFERENCE = "dicomNetworkConnectionReference"
 PREFERRED = ("dicomPreferredCalledAETitle", "dicomPreferredCallingAETitle")
@@ -169,7 +174,7 @@ def kind_of(attribute: str) -> Kind | None:
     return known.kind if known else None
 
 
-def definitions(extension: bool) -> tuple[list[list[str]], list[list[str]]]:
+def definitions(extension: bool, without: Collection[str] = ()) -> tuple[list[list[str]], list[list[str]]]:
     """The attribute types and object classes in the notation of RFC 4512, each as a list of clauses."""
     arc = EXTENSION_ARC if extension else STANDARD_ARC
     attributes = [
@@ -180,6 +185,7 @@ def definitions(extension: bool) -> tuple[list[list[str]], list[list[str]]]:
             f"SYNTAX 1.3.6.1.4.1.1466.115.121.1.{_SYNTAX[each.kind][0]}" + " SINGLE-VALUE" * each.single,
         ]
         for number, each in enumerate(EXTENSION_ATTRIBUTES if extension else STANDARD_ATTRIBUTES, 1)
+        if each.name not in without
     ]
     classes = [
         [
@@ -190,22 +196,23 @@ def definitions(extension: bool) -> tuple[list[list[str]], list[list[str]]]:
             f"MAY ( {' $ '.join(each.may.split())} )" if each.may else "",
         ]
         for number, each in enumerate(EXTENSION_CLASSES if extension else STANDARD_CLASSES, 1)
+        if each.name not in without
     ]
     return attributes, classes
 
 
-def render(*, extension: bool = False, ldif: bool = False) -> str:
+def render(*, extension: bool = False, ldif: bool = False, without: Collection[str] = ()) -> str:
     """The schema for slapd.conf, or as an entry for cn=config."""
     import textwrap
 
     name = "dcmconf" if extension else "dicom"
-    subject = "dcmconf's optional extension, version 1" if extension else "DICOM PS3.15 H.1.3"
+    subject = "dcmconf's optional extension, version 2" if extension else "DICOM PS3.15 H.1.3"
     flags = " --extension" * extension + " --format ldif" * ldif
     lines = [f"# {subject}. Needs core.schema. Printed by 'dcmconf schema{flags}'."]
     if ldif:
         lines += [f"dn: cn={name},cn=schema,cn=config", "objectClass: olcSchemaConfig", f"cn: {name}"]
     keywords = ("olcAttributeTypes:", "olcObjectClasses:") if ldif else ("\nattributetype", "\nobjectclass")
-    for keyword, group in zip(keywords, definitions(extension), strict=True):
+    for keyword, group in zip(keywords, definitions(extension, without), strict=True):
         for clauses in group:
             folded = [line for clause in clauses for line in textwrap.wrap(clause, 90)]
             lines.append(f"{keyword} ( " + "\n  ".join(folded) + " )")

@@ -1,13 +1,16 @@
 import base64
+import os
 import re
+import socket
 import time
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
+from dcmconf.directory.logs import syslog
 from tests.support import programs
-from tests.support.servers import Authority
+from tests.support.servers import Authority, Server
 from tests.support.sites import DEVICES, HOSPITAL, cli, write
 
 
@@ -107,3 +110,49 @@ def test_nothing_goes_to_a_collector_that_is_not_verified(file_site, monkeypatch
         assert re.search(
             "certificate failed the check.*1 message kept", file_site.cli("aet", "reserve", "A").err
         )
+
+
+def spooled():
+    """With no collector there, each message stays in the spool."""
+    messages = [path.read_bytes() for path in sorted(Path("home/audit-spool").glob("*.syslog"))]
+    assert all(len(each) <= syslog.MAX_MESSAGE for each in messages)
+    return [ElementTree.fromstring(each.decode().partition("\ufeff")[2]) for each in messages]
+
+
+def description(message):
+    return base64.b64decode(message.find("*/ParticipantObjectDetail").get("value")).decode()
+
+
+def test_every_device_is_named_however_large_the_plan(file_site, monkeypatch):
+    file_site.cli("device", "add", "Zoo", "--host", "old", "--aet", "ZOO")
+    monkeypatch.setenv("DCMCONF_AUDIT_URL", f"tls://127.0.0.1:{programs.free_port()}")
+    names = [f"{'&' * 100} {number}" for number in range(30)]
+    rows = [
+        f"- {{name: '{name}', host: h, aet: T{number}, profile: ct}}" for number, name in enumerate(names)
+    ]
+    file_site.cli("import", write("a.yaml", "\n".join(["devices:", *rows, "- {name: Zoo, host: new}"])))
+    parts = list(map(description, spooled()))
+    assert len(parts) > 2 and all(f"part {n} of {len(parts)}" in part for n, part in enumerate(parts, 1))
+    text = "\n".join(parts)
+    assert (
+        all(f"add device {name!r}" in text for name in names) and "connection 'dicom' of 'Zoo': host" in text
+    )
+
+
+def test_users_are_named_as_the_standard_asks_and_the_servers_upkeep_is_reported(stack, monkeypatch):
+    server = Server.make(stack, "--base-dn", "dc=example,dc=org")
+    monkeypatch.setenv("DCMCONF_AUDIT_URL", f"tls://127.0.0.1:{programs.free_port()}")
+    cli("aet", "reserve", "A", "--bind-dn", "admin", "--password-file", server.folder / "admin.password")
+    for step in (["renew-cert"], ["backup", "b.tar.gz"], ["stop"], ["restore", "b.tar.gz"]):
+        server.do(*step)
+    first, *upkeep = spooled()
+    person, process = (each.attrib for each in first.findall("ActiveParticipant"))
+    assert (person["UserID"], person["AlternativeUserID"]) == (
+        "admin@example.org",
+        "cn=admin,ou=Accounts,dc=example,dc=org",
+    )
+    assert (process["UserID"], process["UserName"]) == (str(os.getpid()), "dcmconf")
+    assert [description(each).split()[0] for each in upkeep] == ["Renewed", "Saved", "Restored"]
+    assert {each.find("ActiveParticipant").get("UserID").partition("@")[2] for each in upkeep} == {
+        socket.gethostname()
+    }

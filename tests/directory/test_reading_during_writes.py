@@ -62,6 +62,8 @@ def test_a_half_changed_answer_is_unavailable_so_that_the_cache_answers(ldap_sit
     cut(ldap_site, WRITES["rename-ae"], 2)
     cached = dcmconf.startup("CT", **login)
     assert (cached.source, cached.peers[0].endpoints) == ("cache", before.peers[0].endpoints)
+    with pytest.raises(dcmconf.UnreachableError):
+        ldap_site.connect().impact("VAULT")
     assert dcmconf.resolve("CT", **login).source == "directory"
     with pytest.raises(dcmconf.UnreachableError, match=r"a write by admin on .*Rename AE 'PACS'"):
         dcmconf.connect(**login).export()

@@ -101,3 +101,12 @@ def test_a_devices_plan_is_listed_and_can_be_undone(ldap_site, colleague):
     assert (plan.summary, plan.devices, len(plan.changes)) == ("Import ct.yaml", ["CT"], 2)
     colleague.undo(plan.id)
     assert ldap_site.dump() == before
+
+
+def test_a_value_that_was_deleted_in_another_spelling_is_listed_and_comes_back(ldap_site, colleague):
+    colleague.set_device("CT", departments=["Radiology", "ER"])
+    name = "dicomInstitutionDepartmentName"
+    change = f"changetype: modify\ndelete: {name}\n{name}: radiology"
+    ldap_site.tool("ldapmodify", input=f"dn: dicomDeviceName=CT,{DEVICES}\n{change}\n")
+    colleague.undo(colleague.server_plans()[0].id)
+    assert colleague.device("CT").departments == ["Radiology", "ER"]

@@ -48,12 +48,12 @@ def gutted(directory, monkeypatch):
 
 
 def test_no_plan_edits_clones_or_reveals_it(directory, gutted):
-    before = directory.export()
+    before = directory.export(devices=["Archive"])
     for name, edit in EDITS.items():
         with pytest.raises(ConflictError, match="is unfinished"):
             edit(directory)
             pytest.fail(name)
-    assert directory.export() == before
+    assert directory.export(devices=["Archive"]) == before
 
 
 def test_readers_do_not_get_it_but_it_can_be_looked_at(directory, gutted):

@@ -1,6 +1,9 @@
 import random
+import socket
 from collections import Counter, namedtuple
 
+import dns.nameserver
+import dns.resolver
 import pytest
 
 import dcmconf
@@ -94,3 +97,54 @@ def test_require_dnssec_takes_only_answers_marked_authentic(start_server, stack)
             "authentic"
             in cli(*command, "--domain", DOMAIN, "--nameserver", primary, "--require-dnssec", code=5).err
         )
+
+
+@pytest.mark.parametrize("silently", [False, True])
+def test_a_failed_query_for_ipv6_does_not_discard_the_ipv4_address(start_server, stack, silently):
+    real = stack.enter_context(bind.authoritative(srv(port_of(start_server(pattern="anonymous").url))))
+    nameserver = stack.enter_context(bind.failing_on("AAAA", real, silently=silently))
+    cli("device", "list", "--domain", DOMAIN, "--nameserver", nameserver, "--timeout", 1)
+
+
+def test_require_dnssec_also_holds_for_a_host_looked_up_at_the_machines_own_resolver(
+    start_server, stack, monkeypatch
+):
+    url = f"ldap://ns.{DOMAIN}:{port_of(start_server(pattern='anonymous').url)}"
+    monkeypatch.delenv("DCMCONF_NAMESERVER")
+    monkeypatch.setattr(socket, "getaddrinfo", only_addresses(socket.getaddrinfo))
+    for nameserver, code in zip(stack.enter_context(bind.validating("")), (5, 0), strict=True):
+        configured = [dns.nameserver.Do53Nameserver("127.0.0.1", port_of(nameserver))]
+        monkeypatch.setattr(
+            dns.resolver.Resolver,
+            "read_resolv_conf",
+            lambda self, _, found=configured: setattr(self, "nameservers", found),
+        )
+        assert (
+            "authentic" in cli("device", "list", "--url", url, "--require-dnssec", code=code).err
+        ) == bool(code)
+
+
+def only_addresses(look_up):
+    def guarded(host, *arguments, **options):
+        assert DOMAIN not in str(host), "the system's resolver was asked"
+        return look_up(host, *arguments, **options)
+
+    return guarded
+
+
+def test_a_mistyped_password_goes_to_two_servers_at_most(stack):
+    controller = stack.enter_context(plain_slapd(schemas=()))
+    server = Server.make(stack)
+    controllers = [stack.enter_context(Proxy(controller.url)) for _ in range(4)]
+    directories = [stack.enter_context(Proxy(server.url)) for _ in range(3)]
+    nameserver = stack.enter_context(
+        bind.authoritative(srv(*(port_of(each.url) for each in controllers + directories)))
+    )
+    where = {"domain": DOMAIN, "nameserver": nameserver, "allow_cleartext": True, "home": "elsewhere"}
+    assert dcmconf.connect(**where, **server.admin).devices() == []
+    assert sum(each.binds for each in controllers) == 1
+    for each in controllers + directories:
+        each.heal()
+    with pytest.raises(dcmconf.DeniedError, match="wrong password"):
+        dcmconf.connect(**where, bind_dn=server.admin["bind_dn"], password="mistyped")
+    assert sum(each.binds for each in controllers + directories) == 2

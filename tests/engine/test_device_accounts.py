@@ -15,7 +15,7 @@ from dcmconf.tree.entry import Entry
 from tests.support import crowd
 from tests.support.proxy import Proxy
 from tests.support.servers import add_account
-from tests.support.sites import DEVICES, REGISTRY, ROOT, ldap_tool
+from tests.support.sites import DEVICES, REGISTRY, ROOT, Site, ldap_tool
 from tests.support.writes import WRITES, cut, filled, processes
 
 LEASE = f"cn=dcmconf lease,{ROOT}"
@@ -78,6 +78,40 @@ def test_an_admin_finishes_a_devices_write_and_the_title_is_still_the_devices(ld
     assert ldap_site.connect().check() == []
 
 
+def test_that_works_over_tls_too_and_is_one_plan_in_the_history(start_server, impatient, monkeypatch):
+    site = Site.on(server := start_server(pattern="tls"))
+    monkeypatch.setenv("DCMCONF_CA_CERT", str(server.ca_cert))
+    login = add_account(server.folder, "ct", "device", "--device", "CT")
+    own = dcmconf.connect(server.ldaps_url, **signed_in(login))
+    own.provision("CT", host="ct", title="CT")
+    before, send = site.cli("export", "--starttls").data, own._store.send
+
+    def until_the_first_delete(writes, upcoming=None):
+        if isinstance(writes[0].change, Delete):
+            send(writes)
+            monkeypatch.setattr(own._store, "search", gone)
+            gone()
+        return send(writes, upcoming)
+
+    def gone(*_, **__):
+        raise dcmconf.UnreachableError("gone")
+
+    monkeypatch.setattr(own._store, "send", until_the_first_delete)
+    with pytest.raises(dcmconf.UnreachableError):
+        own.remove_device("CT")
+    admin = server.connect()
+    assert b"Unfinished" not in admin.export() and admin.devices() == []
+    assert [each.outcome for each in admin.recover()] == ["applied"]
+    latest, earlier = admin.server_plans(limit=2)
+    assert (latest.summary, len(latest.changes), earlier.summary[:10]) == (
+        "Remove device 'CT'",
+        6,
+        "Add device",
+    )
+    admin.undo(latest.id)
+    assert admin.export() == before
+
+
 def test_a_device_settles_its_own_write_and_does_not_hold_up_another(ldap_site, scanner, impatient):
     cut(ldap_site, lambda directory: directory.add_ae("CT", "CT_2"), 2, **signed_in(scanner))
     other = add_account(ldap_site.server.folder, "mr", "device", "--device", "MR")
@@ -94,10 +128,14 @@ def test_a_device_does_not_write_into_an_admins_unfinished_plan(ldap_site, scann
         ldap_site.connect(**signed_in(scanner)).set_device("CT", model="x")
 
 
-def test_a_devices_plan_that_reaches_other_devices_is_refused_before_its_first_write(ldap_site, scanner):
+def test_a_devices_plan_that_goes_beyond_its_rights_is_refused_before_its_first_write(ldap_site, scanner):
     ldap_site.connect().set_ae("PACS", preferred_called=["CT"])
-    with Proxy(ldap_site.url) as proxy, pytest.raises(dcmconf.DeniedError, match="only its own"):
-        ldap_site.through(proxy).connect(**signed_in(scanner)).rename_ae("CT", "CT_2")
+    with Proxy(ldap_site.url) as proxy, ldap_site.through(proxy).connect(**signed_in(scanner)) as own:
+        with pytest.raises(dcmconf.DeniedError, match="only its own"):
+            own.rename_ae("CT", "CT_2")
+        ldap_site.connect().set_ae("PACS", preferred_called=[])
+        with pytest.raises(dcmconf.DeniedError, match="has not reserved"):
+            own.remove_device("CT")
     assert proxy.steps == 0
 
 
@@ -212,7 +250,9 @@ def test_a_devices_marker_denies_nobody_else_an_answer(ldap_site, scanner, monke
     assert directory.startup("CT").peers[0].endpoints
 
 
-def test_an_account_with_a_lease_can_be_removed(ldap_site, scanner):
-    ldap_tool("ldapadd", ldap_site.url, scanner, input=lease_ldif(f"cn=dcmconf lease,{scanner[0]}"))
-    ldap_site.cli("server", "account", "remove", ldap_site.server.folder, "ct")
-    assert ldap_site.connect().pending() == []
+def test_removing_an_account_settles_its_write_first(ldap_site, scanner, impatient):
+    cut(ldap_site, lambda directory: directory.add_ae("CT", "CT_2"), 2, **signed_in(scanner))
+    assert (
+        "is now finished" in ldap_site.cli("server", "account", "remove", ldap_site.server.folder, "ct").err
+    )
+    assert ldap_site.connect().check() == [] and ldap_site.connect().resolve("CT_2")

@@ -98,6 +98,33 @@ def test_repeating_an_interrupted_command_succeeds_and_does_it_once(ldap_site, i
     assert directory.check() == []
 
 
+def test_repeating_an_interrupted_undo_does_not_go_on_to_the_change_before(ldap_site, impatient):
+    directory = filled(ldap_site).connect(home="first")
+    directory.provision("Keep", host="keep", title="KEEP")
+    before = ldap_site.dump()
+    WRITES["add"](directory)
+    cut(ldap_site, lambda each: each.undo(), 2)
+    directory.undo()
+    assert ldap_site.dump() == before and "Keep" in directory.undo().summary
+
+
+def test_a_repeat_is_done_anew_if_a_colleague_has_taken_the_first_away(ldap_site, impatient):
+    cut(filled(ldap_site), WRITES["add"], 2)
+    (colleague := ldap_site.connect(home="colleague")).remove_device("New")
+    first = ldap_site.connect(home="first")
+    assert len(WRITES["add"](first)) and colleague.resolve("NEW1")
+    cut(ldap_site, lambda each: each.reserve("T1"), 1)
+    colleague.provision("Other", host="other", title="T1", use_reserved=True)
+    with pytest.raises(dcmconf.ConflictError, match="taken by device 'Other'"):
+        first.reserve("T1")
+
+
+def test_a_dump_from_the_middle_of_a_write_is_not_imported_unseen(ldap_site, file_site):
+    cut(filled(ldap_site), WRITES["rename-ae"], 2)
+    dump = write("dump.ldif", ldap_site.tool("ldapsearch", "-LLL", "-b", ROOT).stdout)
+    assert "in the middle of a write" in file_site.cli("import", dump, code=1).err
+
+
 def test_repeating_an_import_whose_file_has_changed_imports_what_it_now_holds(ldap_site, impatient):
     def action(directory):
         return directory.import_file("a.yaml")

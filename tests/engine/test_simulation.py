@@ -7,6 +7,7 @@ import pytest
 
 from dcmconf.directory.reads import snapshot
 from dcmconf.engine import header, lease, run, turn
+from tests.simulation import client
 from tests.simulation.client import WRITE_FAULTS
 from tests.simulation.run import Violation, simulate
 from tests.support import programs
@@ -25,6 +26,7 @@ def no_lease(patch):
 
 
 def no_fence(patch):
+    patch.setattr(client, "WRITE_FAULTS", ("late", "kill in flight"))
     patch.setattr(run, "unchanged", lambda entry: None)
     patch.setattr(lease.Lease, "fence", property(lambda self: None, lambda self, value: None), raising=False)
 

@@ -2,14 +2,19 @@ import json
 import os
 import queue
 import subprocess
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import dcmconf
+from dcmconf.modality import cache
+from dcmconf.store import binds
 from tests.support import programs
-from tests.support.proxy import Proxy
-from tests.support.sites import HOSPITAL, cli
+from tests.support.namespace import SmallDisk
+from tests.support.proxy import BIND, SEARCH, Proxy
+from tests.support.sites import HOSPITAL, cli, write
 
 
 @pytest.fixture
@@ -114,3 +119,89 @@ def test_watch_reports_when_a_peer_changes(file_site, file_hospital):
         finally:
             watcher.terminate()
     assert watcher.returncode == 0 and changes.empty()
+
+
+@pytest.mark.parametrize("code", [1, 2, 3, 11, 51, 53, 54, 80])
+@pytest.mark.parametrize("after", [0, 2], ids=["at once", "once connected"])
+def test_a_servers_own_trouble_leads_to_the_next_server_or_the_cache(
+    ldap_site, client, proxy, stack, code, after
+):
+    client.cli("startup", "CT Radiology")
+    second = stack.enter_context(Proxy(ldap_site.url))
+    for each in (proxy, second):
+        each.answer(code, after=after)
+    found = dcmconf.startup("CT Radiology", url=f"{proxy.url} {second.url} {ldap_site.url}", **client.options)
+    assert found.source == "directory"
+    for _ in range(2):
+        assert client.cli("startup", "CT Radiology", "--json").json["source"] == "cache"
+
+
+@pytest.mark.parametrize(("kind", "code"), [(BIND, 1), (BIND, 53), (BIND, 80), (SEARCH, 4), (SEARCH, 32)])
+def test_nor_does_a_failed_sign_in_a_cut_off_answer_or_an_empty_server_void_the_cache(
+    client, proxy, kind, code
+):
+    client.cli("resolve", "PACS")
+    proxy.answer(code, kind=kind)
+    for _ in range(2):
+        assert client.cli("resolve", "PACS", "--json").json["source"] == "cache"
+
+
+def test_a_long_lived_client_does_not_repeat_a_wrong_password(ldap_site, client, proxy, monkeypatch):
+    file = write("password", ldap_site.server.password)
+    modality = dcmconf.Modality("CT Radiology", url=client.url, **{**client.options, "password_file": file})
+
+    def binds_for(password, tries=3):
+        write("password", password)
+        modality._client.close()
+        proxy.heal()
+        for _ in range(tries):
+            with pytest.raises(dcmconf.DeniedError, match="wrong password"):
+                modality.refresh()
+        return proxy.binds
+
+    assert [binds_for("wrong"), binds_for("wrong"), binds_for("other")] == [1, 0, 1]
+    monkeypatch.setattr(binds, "PAUSE", 0)
+    assert binds_for("other", tries=1) == 1
+    write("password", ldap_site.server.password)
+    assert modality.refresh().source == "directory"
+
+
+def test_a_clock_that_is_set_back_makes_no_answer_young_and_revives_none(
+    ldap_site, client, proxy, monkeypatch
+):
+    client.cli("startup", "CT Radiology")
+    time.sleep(0.3)
+    real = time.time_ns
+    monkeypatch.setattr(
+        cache,
+        "time",
+        SimpleNamespace(time=lambda: real() / 1e9 - 3600, time_ns=lambda: real() - 3600 * 10**9),
+    )
+    ldap_site.connect().remove_device("RIS", force=True)
+    client.cli("resolve", "WORKLIST", code=3)
+    proxy.go_down()
+    client.cli("resolve", "WORKLIST", code=5)
+    cached = client.cli("startup", "CT Radiology", "--json").json
+    assert cached["age"] >= 0.3 and [bool(each["endpoints"]) for each in cached["peers"]] == [True, False]
+    monkeypatch.setattr(cache, "_boot", lambda: "after a restart")
+    assert "of unknown age" in client.cli("resolve", "PACS").err and "unknown" in cli("cache", "show").out
+    assert "may be over the maximum" in client.cli("resolve", "PACS", "--max-age", "1d", code=5).err
+
+
+def test_on_a_full_disk_no_outdated_answer_stays(ldap_site, client, proxy, stack):
+    disk = stack.enter_context(SmallDisk("1m"))
+    environment = {**client.env, "DCMCONF_HOME": str(disk.path)}
+
+    def ask(*arguments):
+        return disk.run(*programs.DCMCONF, *arguments, env=environment)
+
+    for question in (["startup", "CT Radiology"], ["resolve", "PACS"]):
+        ask(*question)
+    disk.fill()
+    ldap_site.connect().remove_device("RIS", force=True)
+    ldap_site.connect().set_connection("Main Archive", "dicom", port=7)
+    assert ask("resolve", "WORKLIST").returncode == 3 and "Not cached" in ask("resolve", "PACS").stderr
+    proxy.go_down()
+    assert ask("resolve", "WORKLIST").returncode == 5 and ":11112" not in ask("resolve", "PACS").stdout
+    started = json.loads(ask("startup", "CT Radiology", "--json").stdout)
+    assert started["peers"][1]["endpoints"] == []

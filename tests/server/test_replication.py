@@ -150,6 +150,10 @@ def test_a_replica_takes_the_writers_client_certificates_and_notices_a_restored_
     for step in (["stop"], ["restore", "backup.tar.gz"], ["start"]):
         writer.do(*step)
     assert "anew" in replica.do("status", "--json", code=5).json["problem"]
+    replica.do("follow", writer.ldaps_url, "--anew")
+    assert replica.do("status", "--json").json["lag"] == 0 and not connect(servers, replica).reservation(
+        "LATE"
+    )
 
 
 def test_a_replica_needs_its_role_and_the_writers_schemas(stack):

@@ -96,7 +96,7 @@ class Client:
             return [InvalidInputError("It refused.")] + [self._deliver(each) for each in writes[1:]]
         if fault in ("late", "kill in flight"):
             for write in writes:
-                delay = world.random.choice([0.01, 1, 6, 12, 40]) * world.random.uniform(0.5, 1.5)
+                delay = world.random.choice([0.01, 1, 6, 12, 40, 60]) * world.random.uniform(0.5, 1.5)
                 world.start(lambda write=write: self._deliver(write, "LATE"), delay)
         elif fault not in ("lost", "outage"):
             refusals = [self._deliver(write) for write in writes]
@@ -127,6 +127,9 @@ class Client:
         view = copy.copy(self)
         view._account = account
         return view
+
+    def withholds_secrets(self):
+        return False
 
     def subschema(self):
         return None

@@ -102,6 +102,19 @@ def admins_call(random, mark):
     )
 
 
+def opposite(earlier):
+    """What makes room for a late request of an earlier call, or None."""
+    first, second, *_ = (*earlier.arguments, None, None)
+    return {
+        "provision": call("remove_device", first, force=True),
+        "clone_device": call("remove_device", second, force=True),
+        "add_ae": second and call("remove_ae", second, force=True),
+        "rename_device": call("rename_device", second, first),
+        "rename_ae": call("rename_ae", second, first),
+        "reserve": call("release", "NEW1"),
+    }.get(earlier.name)
+
+
 def devices_call(random, mark):
     return random.choice(
         [

@@ -97,6 +97,10 @@ class Day(logging.Handler):
             world.sleep(world.random.choice([0, 0.02, 0.1, 12]) * world.random.random())
             choose = operations.devices_call if name == "scanner" else operations.admins_call
             attempt = Attempt(choose(world.random, f"{name}{number}"), world.time)
+            begun = [each.operation for each in self.attempts if each.wrote_at < NEVER]
+            begun = [each for each in begun if not isinstance(each, RawWrite)]
+            if begun and name != "scanner" and world.random.random() < 0.4:
+                attempt.operation = operations.opposite(begun[-1]) or attempt.operation
             self.attempts.append(attempt)
             directory = self.directory(name, self.fault_rate)
             directory._store._process.attempt = attempt

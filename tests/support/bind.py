@@ -1,12 +1,15 @@
 """BIND on a loopback port."""
 
 import contextlib
+import socket
 import tempfile
+import threading
 from pathlib import Path
 
 import dns.exception
 import dns.message
 import dns.query
+import dns.rcode
 
 from tests.support import programs
 
@@ -79,3 +82,25 @@ def validating(records):
         )
         with _named(folder, options, rest) as resolver:
             yield primary, resolver
+
+
+@contextlib.contextmanager
+def failing_on(kind, nameserver, *, silently=False):
+    """Passes queries on to a real name server, but for those of one kind."""
+
+    def serve():
+        with contextlib.suppress(OSError):
+            while (received := listener.recvfrom(4096))[0]:
+                query = dns.message.from_wire(received[0])
+                if query.question[0].rdtype.name != kind:
+                    reply = dns.query.udp(query, "127.0.0.1", 5, int(nameserver.partition(":")[2]))
+                elif silently:
+                    continue
+                else:
+                    (reply := dns.message.make_response(query)).set_rcode(dns.rcode.SERVFAIL)
+                listener.sendto(reply.to_wire(), received[1])
+
+    with socket.socket(type=socket.SOCK_DGRAM) as listener:
+        listener.bind(("127.0.0.1", programs.free_port()))
+        threading.Thread(target=serve, daemon=True).start()
+        yield f"127.0.0.1:{listener.getsockname()[1]}"

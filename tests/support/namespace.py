@@ -55,3 +55,40 @@ class Namespace(contextlib.AbstractContextManager):
 
     def __exit__(self, *_):
         self._holder.communicate("\n")
+
+
+class SmallDisk(contextlib.AbstractContextManager):
+    """A file system that can be filled. Only programs that are `run` here see it."""
+
+    def __init__(self, size):
+        (path := Path("disk").resolve()).mkdir()
+        self.path = path
+        script = f'mount -t tmpfs -o size={size} none "$0" && echo ready && read -r _'
+        self._holder = subprocess.Popen(
+            [programs.need("unshare"), "--map-root-user", "--mount", "sh", "-c", script, path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        if (said := self._holder.stdout.readline()) != "ready\n":
+            programs.missing(f"cannot make a mount namespace: {said}")
+
+    def run(self, *command, env=None):
+        enter = [programs.need("nsenter"), "-t", str(self._holder.pid), "-U", "-m", "--preserve-credentials"]
+        return subprocess.run(
+            [*enter, *map(str, command)],
+            capture_output=True,
+            text=True,
+            timeout=120,
+            env={**os.environ, **(env or {})},
+        )
+
+    def fill(self):
+        assert "No space" in self.run("sh", "-c", 'LC_ALL=C cat /dev/zero >> "$0"/ballast', self.path).stderr
+
+    def free(self):
+        self.run("rm", self.path / "ballast")
+
+    def __exit__(self, *_):
+        self._holder.communicate("\n")

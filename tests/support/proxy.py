@@ -5,7 +5,7 @@ import queue
 import socket
 import threading
 
-SEARCH, WRITES = 0x63, (0x66, 0x68, 0x4A, 0x6C)
+BIND, SEARCH, WRITES = 0x60, 0x63, (0x66, 0x68, 0x4A, 0x6C)
 
 
 def _messages(connection):
@@ -14,6 +14,12 @@ def _messages(connection):
         size = stream.read(head[1] - 0x80) if head[1] > 0x7F else b""
         body = stream.read(int.from_bytes(size) if size else head[1])
         yield body[2 + body[1]], head + size + body
+
+
+def _result(request, kind, code):
+    start = 2 + max(0, request[1] - 0x80)
+    body = request[start : start + 2 + request[start + 1]] + bytes([kind, 7, 0x0A, 1, code, 4, 0, 4, 0])
+    return bytes([0x30, len(body)]) + body
 
 
 class Proxy(contextlib.AbstractContextManager):
@@ -27,7 +33,7 @@ class Proxy(contextlib.AbstractContextManager):
 
     def heal(self):
         self.requests, self.steps, self._plan, self._down = [], 0, None, False
-        self._search_plan = None
+        self._search_plan = self._answer = None
 
     def _at(self, number, step):
         """Writes count from 1; with `step`, those to a lease do not count."""
@@ -46,6 +52,15 @@ class Proxy(contextlib.AbstractContextManager):
     def deliver(self):
         self._go.set()
         return self._late_result.get(timeout=30)
+
+    def answer(self, code, *, kind=SEARCH, after=0):
+        """Answers requests of a kind with this result itself, but for the first few of each connection."""
+        self.heal()
+        self._answer = kind, code, after
+
+    @property
+    def binds(self):
+        return self.requests.count(BIND)
 
     def before_search(self, number, action):
         self.heal()
@@ -73,11 +88,15 @@ class Proxy(contextlib.AbstractContextManager):
 
     def _serve(self, client):
         with contextlib.suppress(OSError), client, socket.create_connection(self._target) as server:
-            replies = _messages(server)
+            replies, seen = _messages(server), []
             for kind, message in _messages(client):
                 if self._down:
                     return
                 self.requests.append(kind)
+                seen.append(kind)
+                if self._answer and self._answer[0] == kind and seen.count(kind) > self._answer[2]:
+                    client.sendall(_result(message, {SEARCH: 0x65, BIND: 0x61}[kind], self._answer[1]))
+                    continue
                 is_step = kind in WRITES and b"cn=dcmconf lease" not in message[:80]
                 self.steps += is_step
                 if kind == SEARCH and self._search_plan and self._search_plan[0] == self.searches:

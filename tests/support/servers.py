@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dcmconf.server import pki
 from dcmconf.server.folder import Folder
+from dcmconf.server.process import Slapd
 from tests.support import programs
 from tests.support.sites import cli, write
 
@@ -63,6 +64,16 @@ class Server:
             "password_file": self.folder / "admin.password",
             "ca_cert": self.ca,
         }
+
+    def start_at(self, offset):
+        """With its clock so far from the machine's."""
+        library = programs.run("faketime", "now", "printenv", "LD_PRELOAD").stdout.strip()
+        self.do("start", env={"LD_PRELOAD": library, "FAKETIME": offset})
+
+    def tamper(self, dn, change):
+        """Changes a stopped server's database, and leaves its versions as they are."""
+        file = write("tamper.ldif", f"{dn}\nchangetype: modify\n{change}\n").resolve()
+        Slapd(Folder(self.folder), programs.need_slapd()).tool("modify", "-n", "1", "-l", file)
 
     def kill(self):
         os.kill(self.do("status", "--json", code=None).json["pid"], signal.SIGKILL)

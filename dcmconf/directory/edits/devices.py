@@ -6,17 +6,14 @@ from typing import Any
 
 from dcmconf.directory.edits import peers, registry, upsert
 from dcmconf.directory.planning.draft import Draft
-from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import ciphers, values
-from dcmconf.model.objects import Connection, Device, NetworkAE, name_key
+from dcmconf.model.objects import Connection, Device, NetworkAE
 from dcmconf.model.profiles import profile
 from dcmconf.model.values import count, squeeze
-from dcmconf.store.base import Scope
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
-from dcmconf.tree.filters import Equals
 from dcmconf.tree.layout import describe
 from dcmconf.tree.staging import is_marker
 from dcmconf.tree.tree import Tree
@@ -40,25 +37,7 @@ def _require_free(draft: Draft, name: str) -> None:
         raise ConflictError(f"There is a device {draft.finished(existing).dn.name!r} already.")
 
 
-def _require_own_serial(draft: Draft, device: Device, name: str) -> None:
-    """A twin would keep the first device from starting. But two makers may well use one number."""
-    if not device.serial_number:
-        return
-    for entry in draft.store.search(
-        draft.layout.devices, Scope.CHILDREN, Equals(queries.SERIAL, device.serial_number)
-    ):
-        if name_key(entry.dn.name) != name_key(name) and entry.text(schema.INSTALLED) == "TRUE":
-            other = mapping.read_device(Tree(), entry)
-            taken = f"Device {other.name!r} has the serial number {device.serial_number!r} already"
-            if device.installed and not (
-                device.manufacturer and other.manufacturer and device.manufacturer != other.manufacturer
-            ):
-                raise ConflictError(f"{taken}. If that device is gone, mark it --not-installed first.")
-            draft.notes.append(f"{taken}; while both are installed, neither can start up by it.")
-
-
 def _put_new(draft: Draft, device: Device) -> str:
-    _require_own_serial(draft, device, device.name)
     upsert.put_device(draft, device)
     peers.note_unknown(draft, [title for ae in device.aes for title in ae.preferred_called])
     titles = " with AE " + ", ".join(repr(ae.title) for ae in device.aes) if device.aes else ""
@@ -133,9 +112,7 @@ def set_device(
     """
     require_plain(fields, "name", "connections", "aes")
     entry = draft.device(name)
-    changed = draft.put(mapping.write_fields(entry, Device(name="-", **fields), fields))
-    if changed.get(queries.SERIAL) != entry.get(queries.SERIAL):
-        _require_own_serial(draft, mapping.read_device(Tree(), changed), entry.dn.name)
+    draft.put(mapping.write_fields(entry, Device(name="-", **fields), fields))
     address: dict[str, Any] = {
         key: value for key, value in (("host", host), ("port", port)) if value is not None
     }
@@ -202,7 +179,6 @@ def clone_device(
     original, hosts, titles = draft.device(source), values.several(hosts), values.several(titles)
     model, overrides = mapping.read_device(draft.after, original), Device(name=name, **fields)
     _require_free(draft, overrides.name)
-    _require_own_serial(draft, overrides, overrides.name)
     old_hosts = list(dict.fromkeys(connection.host for connection in model.connections))
     if len(hosts) not in (1, len(old_hosts)):
         raise InvalidInputError(f"Give one new host, or one for each of: {', '.join(old_hosts)}.")

@@ -103,4 +103,5 @@ def retire(draft: Draft, entry: Entry, *, keep_titles: bool, force: bool) -> Non
         for user in users:
             draft.put(retitled(user, dict.fromkeys(orphaned)))
         registry.let_go(draft, removed)
+    outsiders = [each for each in outsiders if each.dn in draft.after]
     draft.notes += [f"The {describe(each)} still refers to what is removed." for each in outsiders]

@@ -20,7 +20,7 @@ _NAMING = ["objectClass", schema.TITLE, schema.ALIAS]
 def titles(store: Store, *, devices: bool = True) -> list[Reservation]:
     """Every title that is taken. Without `devices` only the registry is read, which needs fewer rights."""
     base = store.layout.root if devices else store.layout.registry
-    entries = store.search(base, Scope.SUBTREE, _WITH_TITLE, _NAMING)
+    entries = store.search(base, Scope.SUBTREE, _WITH_TITLE, [*_NAMING, schema.RESERVED_FOR])
     registered = {
         squeeze(entry.text(schema.TITLE)): entry for entry in entries if entry.is_a(schema.RESERVATION)
     }
@@ -34,7 +34,9 @@ def titles(store: Store, *, devices: bool = True) -> list[Reservation]:
     ]
     held = {squeeze(row.title) for row in rows}
     rows += [
-        Reservation.model_construct(title=entry.text(schema.TITLE), device=None, registered=True)
+        Reservation.model_construct(
+            title=entry.text(schema.TITLE), device=None, registered=True, reserved_for=_reserved_for(entry)
+        )
         for title, entry in registered.items()
         if title not in held
     ]
@@ -48,11 +50,14 @@ def lookup(store: Store, title: str) -> Reservation | None:
         store.layout.root,
         Scope.SUBTREE,
         AnyOf(Equals(schema.TITLE, title), Equals(schema.ALIAS, title)),
-        _NAMING,
+        [*_NAMING, schema.RESERVED_FOR],
     )
     registered = any(entry.is_a(schema.RESERVATION) for entry in found)
     device = next((entry.dn.parent.name for entry in found if entry.is_a(schema.AE)), None)
-    return Reservation(title=title, device=device, registered=registered) if registered or device else None
+    if not (registered or device):
+        return None
+    owner = None if device else next(filter(None, map(_reserved_for, found)), None)
+    return Reservation(title=title, device=device, registered=registered, reserved_for=owner)
 
 
 def next_free(store: Store, template: str, also_taken: Iterable[str] = ()) -> str:
@@ -103,9 +108,28 @@ def let_go(draft: Draft, removed: Iterable[Entry]) -> None:
             draft.remove(draft.layout.reservation(title).dn)
 
 
-def reserve(draft: Draft, title: str | None = None, *, template: str | None = None) -> str:
-    """Reserve a title for an AE that does not exist yet."""
-    return f"Reserve title {claim(draft, title, template)!r}"
+def reserve(
+    draft: Draft, title: str | None = None, *, template: str | None = None, device: str | None = None
+) -> str:
+    """Reserve a title for an AE that does not exist yet.
+
+    With `device`, that device's account may use it; the title may then be reserved already.
+    """
+    title = claim(draft, title, template, use_reserved=device is not None)
+    if device is None:
+        return f"Reserve title {title!r}"
+    known = draft.find_device(name := values.parse_name(device))
+    if not known:
+        draft.notes.append(f"There is no device {name!r} yet.")
+    entry = draft.get(draft.layout.reservation(title).dn) or draft.layout.reservation(title)
+    classes = dict.fromkeys([*entry.get("objectClass"), b"dcmconfReservation"])
+    owner = known.dn if known else draft.layout.device(name)
+    draft.put(entry.updated({"objectClass": classes, schema.RESERVED_FOR: [str(owner).encode()]}))
+    return f"Reserve title {title!r} for device {owner.name!r}"
+
+
+def _reserved_for(entry: Entry) -> str | None:
+    return next((dn.name for dn in entry.references(schema.RESERVED_FOR)), None)
 
 
 def release(draft: Draft, title: str) -> str:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from dcmconf.directory.edits import registry
 from dcmconf.directory.importing import clashes, replay
 from dcmconf.directory.planning.draft import Draft
+from dcmconf.engine.header import header_of
 from dcmconf.errors import InvalidInputError, raise_all
 from dcmconf.formats import ldif_reader
 from dcmconf.formats.ldif_reader import Record
@@ -84,7 +85,12 @@ def load(
     """Returns a digest of the file, if running it a second time would do something else."""
     every, problems = ldif_reader.parse(source, outside_files=outside_files)
     theirs = source_layout(every, source.name, draft.layout) or draft.layout
-    # A dump by another tool may have caught a write halfway.
+    for record in every:
+        if record.entry.dn == theirs.lease and header_of(record.entry).intent:
+            raise InvalidInputError(
+                f"{source.at(record.line)}: this was dumped in the middle of a write, and may hold half. "
+                "Use 'dcmconf export', or delete this entry to take the file as it is."
+            )
     every = [each for each in every if not (each.entry.dn.within(theirs.lease) or is_marker(each.entry))]
     records = [record for record in every if record.entry.dn.within(theirs.root)]
     draft.notes += [

@@ -6,7 +6,7 @@ from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, raise_all
 from dcmconf.formats.ldif_reader import Record
 from dcmconf.formats.source import Source
-from dcmconf.tree import schema
+from dcmconf.tree import schema, secrets
 from dcmconf.tree.change import Modification
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry, match_key, missing_from
@@ -96,17 +96,26 @@ class _Player:
         elif current.attributes == entry.attributes:
             return
         elif self.exact or (record.kind == "add" and self.overwrite):
-            self.draft.put(Entry(current.dn, entry.attributes))
+            self._put_with_secrets(record, current, Entry(current.dn, entry.attributes))
         elif record.kind == "content":
             classes = current.get("objectClass")
             classes += missing_from("objectClass", entry.get("objectClass"), classes)
-            self.draft.put(current.updated({**entry.attributes, "objectClass": classes}))
+            self._put_with_secrets(
+                record, current, current.updated({**entry.attributes, "objectClass": classes})
+            )
         elif differing := [
             name for name in entry.attributes if missing_from(name, entry.get(name), current.get(name))
         ]:
             raise ConflictError(
                 f"The {describe(current)} exists already, with another {', '.join(differing)}."
             )
+
+    def _put_with_secrets(self, record: Record, current: Entry, entry: Entry) -> None:
+        if kept := secrets.kept_from(current, entry):
+            self._note(
+                record, f"The {describe(entry)} keeps the secrets that the file lacks: {', '.join(kept)}."
+            )
+        self.draft.put(entry.updated(kept))
 
     def _delete(self, record: Record, current: Entry | None) -> None:
         if current is None:

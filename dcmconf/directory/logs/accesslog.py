@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 
 from dcmconf.errors import DeniedError, NotFoundError
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import schema
 from dcmconf.tree.change import Add, Change, Delete, Modify, Rename
 from dcmconf.tree.dn import DN
-from dcmconf.tree.entry import Entry
+from dcmconf.tree.entry import Entry, Values, match_key
 from dcmconf.tree.layout import Layout
 
 _LOG = DN.parse("cn=accesslog")
@@ -26,6 +27,12 @@ class Logged:
     session: str
     conditional: bool
     step: Change
+
+    @property
+    def account(self) -> str:
+        """Equal for every spelling of the user's DN."""
+        dn = DN.read(self.user.encode())
+        return dn.key if dn else self.user
 
 
 @dataclass(frozen=True)
@@ -107,6 +114,14 @@ def _kind(dn: DN, layout: Layout) -> str:
     return _KINDS.get(dn.rdn[0][0], "top") if dn.parent.parent == layout.devices else "top"
 
 
+def _without(attribute: str, values: Values, gone: bytes) -> Values:
+    """The server has found `gone` among `values`, by a rule that may ignore case and spacing."""
+    for key in (bytes, partial(match_key, attribute), lambda value: b"".join(value.lower().split())):
+        if len(rest := tuple(value for value in values if key(value) != key(gone))) < len(values):
+            return rest
+    return values
+
+
 def _values(record: Entry) -> tuple[Entry, Entry]:
     """The entry before and after, as far as the record tells."""
     dn = DN.parse(record.text("reqDN"))
@@ -123,7 +138,7 @@ def _values(record: Entry) -> tuple[Entry, Entry]:
             continue
         given = (rest[2:],) if len(rest) > 1 else ()
         if rest[:1] == b"-":
-            values = tuple(value for value in after.get(attribute) if given and value not in given)
+            values = _without(attribute, after.get(attribute), given[0]) if given else ()
         else:
             values = (*(after.get(attribute) if rest[:1] != b"=" or attribute in replaced else ()), *given)
             replaced.add(attribute)

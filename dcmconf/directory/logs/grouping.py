@@ -48,20 +48,25 @@ def group(records: Iterable[Logged], layout: Layout) -> list[Group]:
     pending: dict[DN, Group] = {}
     loose: dict[tuple[str, str], Group] = {}
     for record in records:
-        owner = next((each for each in pending.values() if record.user in each.writers), None)
+        owner = next((each for each in pending.values() if record.account in each.writers), None)
         if _is_lease(record.step.dn, layout):
             groups += _follow_lease(record, pending, layout)
         elif is_internal(record.step, layout):
             continue
         elif owner and record.conditional:
             owner.records.append(record)
-        elif not (owner and record.step.dn.parent == layout.accounts):  # That only let it act for a device.
-            key = record.user, record.session
+        elif not _lets_admin_act(record.step, pending):
+            key = record.account, record.session
             if key not in loose or record.time - loose[key].records[-1].time > _PAUSE:
                 loose[key] = Group(record.time, record.user, has_beginning=not record.conditional)
                 groups.append(loose[key])
             loose[key].records.append(record)
     return groups
+
+
+def _lets_admin_act(step: Change, pending: dict[DN, Group]) -> bool:
+    """The log hides what is changed in an account. Amid that account's plan, it is for settling that."""
+    return isinstance(step, Modify) and lease_below(step.dn) in pending
 
 
 def _follow_lease(record: Logged, pending: dict[DN, Group], layout: Layout) -> list[Group]:
@@ -74,10 +79,10 @@ def _follow_lease(record: Logged, pending: dict[DN, Group], layout: Layout) -> l
     if current and current.header and goes_on and header.plan == current.header.plan:
         current.header = header
         if dn == layout.lease:  # In a device's lease, an admin writes as the device.
-            current.writers.add(record.user)
+            current.writers.add(record.account)
         return []
     if current and current.header:
-        evicted = isinstance(step, Delete) and dn != layout.lease and record.user != current.user
+        evicted = isinstance(step, Delete) and dn != layout.lease and record.account not in current.writers
         plain: State = "applied" if current.header.reached is None else "rolled back"
         stated: dict[str, State] = {"applied": "applied", "rolled back": "rolled back"}
         current.state = stated.get(header.outcome, "interrupted") if header.outcome or evicted else plain
@@ -87,7 +92,7 @@ def _follow_lease(record: Logged, pending: dict[DN, Group], layout: Layout) -> l
     begins = isinstance(step, Add) or (
         isinstance(step, Modify) and header_of(step.before).plan != header.plan
     )
-    pending[dn] = Group(record.time, record.user, header, "unfinished", [], {record.user}, begins)
+    pending[dn] = Group(record.time, record.user, header, "unfinished", [], {record.account}, begins)
     return [pending[dn]]
 
 

@@ -12,7 +12,7 @@ from dcmconf.directory.logs.accesslog import Logged
 from dcmconf.directory.logs.grouping import Group, State
 from dcmconf.directory.planning.plan import ACTIONS, Action, FieldChange, fields_of
 from dcmconf.engine.run import Outcome
-from dcmconf.errors import InvalidInputError, NotFoundError
+from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
 from dcmconf.model.values import count, parse_duration
 from dcmconf.store.base import Store
 from dcmconf.tree.change import Change, Rename, subject
@@ -100,7 +100,7 @@ def _change(store: Store, record: Logged, step: Change, *plan: str) -> LoggedCha
 
 def _summary(group: Group) -> str:
     if group.header:
-        return group.header.summary
+        return group.header.summary + ("" if group.has_beginning else " (its beginning is not in this log)")
     first, *more = (step for _, step in grouping.net(group.records))
     text = f"{ACTIONS[type(first)].capitalize()} {describe(subject(first))}"
     return f"{text}, and {count(len(more), 'more change')}" if more else text
@@ -236,9 +236,13 @@ def find(store: Store, identifier: str) -> Undoable:
                 accesslog.search(store, accesslog.between(start, start + span if span else None)),
                 store.layout,
             )
-            if not groups or groups[0].time != start or (not groups[0].has_beginning and groups[0].header):
+            if not groups or groups[0].time != start:
                 break
             found = groups[0]
+            if found.header and not found.has_beginning:
+                raise ConflictError(
+                    f"Change {identifier} began before this server's log, so it cannot be undone from here."
+                )
             last = found.records[-1].time if found.records else start
             if span is None or (found.state != "unfinished" and start + span - last > timedelta(minutes=1)):
                 steps = [each.step for each in found.records]

@@ -12,23 +12,29 @@ import re
 import socket
 import ssl
 import time
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple, cast
 from xml.etree import ElementTree
 
 from dcmconf import files
-from dcmconf.directory.planning.plan import Plan
+from dcmconf.directory.planning.plan import Plan, PlannedChange
 from dcmconf.discovery import hosts
 from dcmconf.errors import DcmconfError, InvalidInputError, UnreachableError
 from dcmconf.model import values
 from dcmconf.settings import Settings
 from dcmconf.store import tls
+from dcmconf.store.base import Server, Store
+from dcmconf.store.url import LdapUrl
+from dcmconf.tree.dn import DN
+from dcmconf.tree.layout import Layout
 
 FORMAT = 1
-MAX_DESCRIPTION = (
-    3000  # bytes; with its base64 and the XML, a message fits the 8 KB that collectors usually take
-)
+MAX_MESSAGE = 8192  # bytes, which collectors usually take (RFC 5425 4.3.1)
+MAX_DESCRIPTION = 3000  # bytes; with its base64 and the XML, that fits
+MAX_LINE = 1000
 _PORTS = {"tls": 6514, "udp": 514}
 _SECURITY = {"tls_cipher_suites", "node_certificates", "authorized_certificates", "userCertificate;binary"}
 log = logging.getLogger("dcmconf")
@@ -45,12 +51,35 @@ def collector(url: str) -> tuple[str, str, int]:
 
 
 def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else "?" for character in text[:300])
+    """Short enough that a message stays within MAX_MESSAGE, however much of it XML has to escape."""
+    return "".join(character if character.isprintable() else "?" for character in text)[:128]
 
 
-def message(user: str, directory: str, description: str, security: bool) -> bytes:
+class Actor(NamedTuple):
+    """A.5.2.1 wants a person as loginName@domain-name; `account` is the DN, as the server's log has it."""
+
+    user: str
+    account: str = ""
+
+    @classmethod
+    def of(cls, settings: Settings, account: DN | None = None, server: str = "") -> "Actor":
+        """The domain is that of the base DN's dc= parts, or else the server's name or this machine's."""
+        account = account or DN.read((settings.bind_dn or "").encode(errors="replace"))
+        if not account:
+            name = settings.user
+            return cls(name if "@" in name else f"{name}@{_host()}")
+        parts = (account.ancestor(depth).rdn[0] for depth in range(account.depth, 0, -1))
+        domain = ".".join(value for name, value in parts if name == "dc") or server or _host()
+        return cls(f"{account.name}@{domain}", str(account))
+
+
+def _host() -> str:
+    return re.sub(r"[^!-~]", "", socket.gethostname()) or "-"
+
+
+def message(actor: Actor, directory: str, description: str, security: bool) -> bytes:
     now = datetime.now(UTC).isoformat(timespec="milliseconds")
-    host = re.sub(r"[^!-~]", "", socket.gethostname()) or "-"
+    host = _host()
 
     def add(parent: ElementTree.Element, tag: str, **attributes: str) -> ElementTree.Element:
         return ElementTree.SubElement(
@@ -67,7 +96,8 @@ def message(user: str, directory: str, description: str, security: bool) -> byte
     add(
         root,
         "ActiveParticipant",
-        UserID=_printable(user),
+        UserID=_printable(actor.user),
+        **({"AlternativeUserID": _printable(actor.account)} if actor.account else {}),
         UserIsRequestor="true",
         NetworkAccessPointID=host,
         NetworkAccessPointTypeCode="1",
@@ -75,12 +105,12 @@ def message(user: str, directory: str, description: str, security: bool) -> byte
     add(
         root,
         "ActiveParticipant",
-        UserID="dcmconf",
-        AlternativeUserID=str(os.getpid()),
+        UserID=str(os.getpid()),
+        UserName="dcmconf",
         UserIsRequestor="false",
     )
     add(root, "AuditSourceIdentification", AuditSourceID=f"dcmconf@{host}")
-    uri = _printable(directory if "://" in directory else Path(directory).as_uri())
+    uri = (directory if "://" in directory else Path(directory).as_uri())[:400]  # It is percent-encoded.
     subject = add(
         root,
         "ParticipantObjectIdentification",
@@ -90,12 +120,11 @@ def message(user: str, directory: str, description: str, security: bool) -> byte
     )
     add(subject, "ParticipantObjectIDTypeCode", csd_code="12", codeSystemName="RFC-3881", originalText="URI")
     add(subject, "ParticipantObjectName").text = "DICOM Configuration"
-    text = description.encode(errors="replace")[:MAX_DESCRIPTION].decode(errors="ignore")
     add(
         subject,
         "ParticipantObjectDetail",
         type="Alert Description",
-        value=base64.b64encode(text.encode()).decode(),
+        value=base64.b64encode(description.encode(errors="replace")).decode(),
     )
     header = f"<85>1 {now} {host} dcmconf {os.getpid()} DICOM+RFC3881 - \ufeff"
     return (
@@ -107,30 +136,72 @@ def _spool(settings: Settings) -> Path:
     return settings.folder("data") / "audit-spool"
 
 
-def report_plan(settings: Settings, directory: str, plan: Plan) -> None:
-    changes = plan.changes
-    lines = [
-        f"{each['action']} {each['subject']}"
-        + f": {', '.join(field['field'] for field in each['fields'])}" * (each["action"] == "modify")
-        for each in changes[:100]
-    ]
+def _lines(changes: Sequence[PlannedChange], layout: Layout) -> list[str]:
+    """One for each entry, but for capabilities, which are counted by AE."""
+    lines, capabilities = [], Counter[tuple[str, str]]()
+    for each in changes:
+        dn, action, what = DN.parse(each["dn"]), each["action"], each["subject"]
+        if (device := layout.device_of(dn)) and device not in (dn, dn.parent):
+            if what.startswith("capability "):
+                capabilities[action, f"AE {dn.parent.name!r} of {device.name!r}"] += 1
+                continue
+            what += f" of {device.name!r}"
+        if action == "modify":
+            what += f": {', '.join(field['field'] for field in each['fields'])}"
+        elif action == "rename":
+            what += f" to {DN.parse(each['fields'][0]['new'][0]).name!r}"
+        lines.append(f"{action} {what}")
+    counted = (
+        f"{action} {values.count(number, 'capability', 'capabilities')} of {ae}"
+        for (action, ae), number in capabilities.items()
+    )
+    return [*lines, *counted]
+
+
+def report_plan(settings: Settings, store: Store, plan: Plan) -> None:
+    changes, actor = plan.changes, Actor.of(settings)
+    if not store.atomic and not store.url.startswith("ldapi:"):
+        with contextlib.suppress(DcmconfError):
+            actor = Actor.of(settings, cast(Server, store).account(), LdapUrl.parse(store.url).host)
+    lines = _lines(changes, store.layout)
     security = any(field["field"] in _SECURITY for each in changes for field in each["fields"])
     report(
         settings,
-        directory,
-        "\n".join([f"{plan.summary} ({values.count(len(plan), 'change')})", *lines]),
+        actor,
+        store.url,
+        [f"{plan.summary} ({values.count(len(plan), 'change')})", *lines],
         security,
     )
 
 
-def report(settings: Settings, directory: str, description: str, security: bool) -> None:
+def _in_parts(lines: Sequence[str]) -> list[str]:
+    """Each part begins with the first line."""
+    head, *rest = (line.encode(errors="replace")[:MAX_LINE].decode(errors="ignore") for line in lines)
+    room = MAX_DESCRIPTION - len(head.encode()) - len(", part 99999 of 99999")
+    parts: list[list[str]] = [[]]
+    used = 0
+    for line in rest:
+        if used + (size := len(line.encode()) + 1) > room:
+            parts.append([])
+            used = 0
+        parts[-1].append(line)
+        used += size
+    if len(parts) == 1:
+        return ["\n".join([head, *rest])]
+    return [
+        "\n".join([f"{head}, part {number} of {len(parts)}", *part]) for number, part in enumerate(parts, 1)
+    ]
+
+
+def report(settings: Settings, actor: Actor, directory: str, lines: Sequence[str], security: bool) -> None:
     """The change has happened, so failing to report it is a warning and no error."""
     if not settings.audit_url:
         return
     try:
-        data = message(settings.user, directory, description, security)
-        name = f"{time.time_ns():020}-{hashlib.sha256(data).hexdigest()[:8]}.v{FORMAT}.syslog"
-        files.write_bytes(files.private_folder(_spool(settings)) / name, data)
+        for description in _in_parts(lines):
+            data = message(actor, directory, description, security)
+            name = f"{time.time_ns():020}-{hashlib.sha256(data).hexdigest()[:8]}.v{FORMAT}.syslog"
+            files.write_bytes(files.private_folder(_spool(settings)) / name, data)
         flush(settings)
     except DcmconfError as error:
         log.warning("%s", error)

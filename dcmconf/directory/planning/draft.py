@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
+from dcmconf.directory.planning import serials
 from dcmconf.directory.planning.plan import Plan, Purpose, Work
 from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, raise_all
@@ -233,7 +234,10 @@ class Draft:
         changes = self.changes()
         if not purpose.is_undo:  # What is being put back was there before, right or wrong.
             raise_all(list(self.faults(changes)), "nothing was written")
-        raise_all(self.clashes(changes), "nothing was written", ConflictError)
+        clashes = self.clashes(changes)
+        for text, refused in serials.twins(self, changes):
+            (clashes if refused and not purpose.is_undo else self.notes).append(text)
+        raise_all(clashes, "nothing was written", ConflictError)
         inputs = self._inputs  # Not the draft itself, which may be large.
         work = Work(
             changes,
@@ -249,7 +253,11 @@ class Draft:
         inspector = Inspector()
         unusual = []
         for change in changes:
-            if isinstance(change, Add | Modify):
+            if isinstance(change, Rename):
+                entry = change.entry.renamed(change.to)
+                faults = list(inspector.faults(entry, [name for name, _ in change.to.rdn]))
+                yield from (f"{self.place(entry)}{describe(entry)}: {fault}" for _, fault in faults)
+            elif isinstance(change, Add | Modify):
                 entry = change.entry if isinstance(change, Add) else change.after
                 touched = None if isinstance(change, Add) else change.before.differences(entry)
                 faults = list(inspector.faults(entry, touched))

@@ -1,6 +1,5 @@
 """A plan: the ordered changes of one write, to be shown, saved as LDIF, or applied."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +8,7 @@ from typing import Literal, NamedTuple, TypedDict
 from dcmconf.formats.ldif_writer import format_changes
 from dcmconf.model.values import count
 from dcmconf.store.base import Store
-from dcmconf.tree import mapping, schema
+from dcmconf.tree import mapping, schema, secrets
 from dcmconf.tree.change import Add, Change, Delete, Modify, Rename, subject
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
@@ -19,7 +18,6 @@ from dcmconf.tree.tree import Tree
 Action = Literal["add", "delete", "modify", "rename"]
 ACTIONS: dict[type, Action] = {Add: "add", Delete: "delete", Modify: "modify", Rename: "rename"}
 _SIGNS = {"add": "+", "delete": "-", "modify": "~", "rename": ">"}
-_SECRET = re.compile(r"(pin|password|passwd|secret|credentials?)$", re.IGNORECASE)
 _FIELDS = {
     **{
         binding.attribute: binding.field
@@ -138,7 +136,7 @@ def _crowd(change: Change) -> tuple[type, DN] | None:
 
 
 def _shown(attribute: str, value: bytes) -> str:
-    if _SECRET.search(attribute):
+    if secrets.is_secret_value(attribute, value):
         return "(hidden)"
     if (
         schema.kind_of(attribute) == "binary"

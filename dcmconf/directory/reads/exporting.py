@@ -16,6 +16,10 @@ from dcmconf.tree.layout import base_entry
 from dcmconf.tree.tree import Tree, in_order
 
 log = logging.getLogger("dcmconf")
+_WITHHELD = (
+    "This export lacks other devices' secrets, such as key store PINs, which only admins may read. "
+    "Importing it leaves those as they are."
+)
 _MODELLED = {
     name.lower(): {
         "objectClass",
@@ -34,7 +38,7 @@ def _entries(store: Store, devices: Sequence[str]) -> list[Entry]:
     return [*tree, *store.read([store.layout.reservation(title).dn for title in titles])]
 
 
-def _ldif(store: Store, entries: list[Entry], with_base: bool) -> bytes:
+def _ldif(store: Store, entries: list[Entry], with_base: bool, comment: str) -> bytes:
     layout = store.layout
     if with_base:
         base = layout.root.parent
@@ -50,7 +54,7 @@ def _ldif(store: Store, entries: list[Entry], with_base: bool) -> bytes:
     # Titles come before the devices, so that ldapadd stops at a taken one before it adds anything else.
     ordered = sorted(in_order(entries), key=lambda entry: entry.dn.within(layout.devices))
     stream = io.BytesIO()
-    ldif_writer.write_entries(stream, ordered)
+    ldif_writer.write_entries(stream, ordered, comment)
     return stream.getvalue()
 
 
@@ -77,7 +81,8 @@ def export_with_notes(
 ) -> tuple[bytes, list[str]]:
     kind = catalog.parse_name(format, reading=False)
     if kind == "ldif":
-        return _ldif(store, _entries(store, devices), with_base), []
+        notes = [_WITHHELD] if store.withholds_secrets() else []
+        return _ldif(store, _entries(store, devices), with_base, "\n".join(notes)), notes
     whole = kind in ("yaml", "json")
     tree = Tree(_entries(store, devices)) if whole or devices else snapshot.listing(store, queries.OUTLINE)
     chosen = mapping.read_devices(tree)

@@ -192,10 +192,14 @@ def _is_orphan(entry: Entry, tree: Tree, store: Store) -> bool:
 
 
 def everything(store: Store) -> Tree:
+    """All entries, but for what is unfinished."""
+
     def attempt(store: Store) -> Tree:
         tree = _whole(store)
-        markers = Tree(gone for each in list(filter(MARKERS.matches, tree)) for gone in tree.remove(each.dn))
-        return unless_marked(tree, [*markers, *filter(is_unfinished, tree)])
+        marks = [entry for entry in tree if MARKERS.matches(entry) or is_unfinished(entry)]
+        for entry in marks:
+            tree.remove(entry.dn)
+        return unless_marked(tree, marks)
 
     return patiently(store, attempt)
 

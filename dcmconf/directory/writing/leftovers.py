@@ -31,6 +31,12 @@ def outcome_of(store: Store, history: History, record: Record) -> Outcome:
     return "interrupted" if found.skipped else "applied"
 
 
+def is_in_effect(store: Store, history: History, record: Record) -> bool:
+    """Whether what a finished plan has made is still there and its own, edited or not."""
+    found = undo.reverse(Draft(store), history.steps(record.id), record.registers)
+    return bool(found.taken_back) and not (found.skipped or found.kept_titles)
+
+
 def latest_version(store: Store, steps: Sequence[Change]) -> str:
     """Without a lease, this proves later that an entry which is to go is still the one that was meant."""
     going = {step.dn for step in steps if isinstance(step, Delete)}

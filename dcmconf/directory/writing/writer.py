@@ -9,7 +9,7 @@ from typing import cast
 from dcmconf.directory.edits import undo
 from dcmconf.directory.planning.draft import Draft, Edit
 from dcmconf.directory.planning.plan import Plan, Work
-from dcmconf.directory.writing import leftovers, notice
+from dcmconf.directory.writing import leftovers, notice, rights
 from dcmconf.directory.writing.freshness import require_fresh
 from dcmconf.directory.writing.rules import DirectoryRules, registered
 from dcmconf.engine.header import Header, write_notice
@@ -43,6 +43,11 @@ _OPEN = (
     "The outcome is open: 'dcmconf recover', or the next write from {where}, finishes this change or "
     "takes it back whole."
 )
+_FATES = {
+    "applied": "has been finished",
+    "rolled back": "has not taken effect",
+    "interrupted": "has been settled by someone else, and the directory has changed since",
+}
 _RACING = 300.0  # seconds
 _SAME_FAILURES = 4
 log = logging.getLogger("dcmconf")
@@ -59,7 +64,7 @@ class Writer:
         self._turn: Turn | None = None
         self._settled: list[Settled] = []
         self._own_repeat: Plan | None = None
-        self._recovering = False
+        self._undo_is_repeated = self._recovering = False
 
     def plan(self, edit: Edit) -> Plan:
         plan = Draft(self._store).plan(edit)
@@ -106,6 +111,8 @@ class Writer:
 
     def _plan_unless_repeated(self, edit: Edit) -> Plan:
         """A call that was cut off may be made again, though settling has just finished it."""
+        if self._undo_is_repeated:  # It would go on to the change before.
+            return Plan("Undo nothing more")
         try:
             plan = self.plan(edit)
         except (ConflictError, NotFoundError):
@@ -163,6 +170,8 @@ class Writer:
             yield
             return
         server, user = cast(Server, self._store), self._settings.user
+        if self._settings.client_cert and not self._settings.bind_dn:
+            user = str(server.account() or user)
         self._turn = turn = Turn(server, user, purpose, DirectoryRules(), self._note, abandon=abandon)
         try:
             with turn:
@@ -202,11 +211,14 @@ class Writer:
                 with self._busy():
                     outcome = leftovers.outcome_of(self._store, self._history, record)
                 self._history.end(record, outcome)
-                log.warning("Your interrupted change %d (%s) was %s.", record.id, record.summary, outcome)
+                log.warning("Your interrupted change %d (%s) %s.", record.id, record.summary, _FATES[outcome])
             else:
                 self._resume(record)
             if record.state == "applied" and self._request and record.request == self._request:
-                self._own_repeat = Plan(record.summary, record.titles)
+                self._undo_is_repeated = record.undoes is not None
+                with self._busy():
+                    if leftovers.is_in_effect(self._store, self._history, record):
+                        self._own_repeat = Plan(record.summary, record.titles)
 
     def _resume(self, record: Record) -> None:
         """A plan that was written without a lease, so that no other machine knows of it."""
@@ -257,7 +269,7 @@ class Writer:
         if self._settings.audit_url:
             from dcmconf.directory.logs import syslog
 
-            syslog.report_plan(self._settings, self._store.url, plan)
+            syslog.report_plan(self._settings, self._store, plan)
 
     def _record(self, plan: Plan, changes: Sequence[Change]) -> Record:
         layout, titles = self._store.layout, registered(changes)
@@ -290,11 +302,8 @@ class Writer:
 
     def _write_in_steps(self, turn: Turn, plan: Plan, steps: list[Change], record: Record) -> None:
         store = self._store
-        if turn.is_guest and len(record.devices) > 1:  # The server would refuse too, but only halfway.
-            listed = ", ".join(map(repr, record.devices[:5]))
-            raise DeniedError(
-                f"This would change {listed}, and a device account changes only its own. {NOTHING_CHANGED}"
-            )
+        if turn.is_guest and (refusal := rights.beyond_a_device(cast(Server, store), steps)):
+            raise DeniedError(f"{refusal} {NOTHING_CHANGED}")
         with contextlib.ExitStack() as recording:
             with self._busy():
                 spans = notice.spans(store.layout, plan.work.before, steps)

@@ -1,0 +1,122 @@
+"""What a device account may write: its own device, but nothing that changes another's answers.
+
+A `set` cannot say "no such entry", so a rule names the clash first, with a level that cannot add.
+"""
+
+from urllib.parse import quote
+
+from dcmconf.server.audience import Audience, quoted, rule
+from dcmconf.server.folder import ServerSettings
+from dcmconf.tree import schema
+from dcmconf.tree.dn import DN
+
+OWN = 'set="this/-* & user/seeAlso"'  # The entry, or one above it, is the device that the account names.
+_SERIAL = "dicomDeviceSerialNumber"
+_HANDED = f"/{schema.RESERVED_FOR} & user/seeAlso"
+# A referral would make every search incomplete; the others could be moved to where they count.
+_FORBIDDEN = ("referral", "alias", "subentry", schema.RESERVATION)
+
+
+def _url(base: DN, scope: str) -> str:
+    """The beginning of a set of entries, up to its filter."""
+    return f"ldap:///{quote(str(base), safe='=,')}??{scope}?"
+
+
+def rules(who: Audience, *, aliases: bool) -> list[str]:
+    return [*_registry(who, aliases), *_tree(who, aliases)]
+
+
+def _registry(who: Audience, aliases: bool) -> list[str]:
+    layout = who.settings.layout
+    registry = quoted(layout.registry)
+    reservations, creator = (
+        f"dn.one={registry} filter=(objectClass={schema.RESERVATION})",
+        "dnattr=creatorsName",
+    )
+
+    def named_in(*attributes: str) -> str:
+        aes = f"{_url(layout.devices, 'sub')}(&(objectClass={schema.AE})"
+        found = (f"([{aes}({name}=]+this/{schema.TITLE}+[))])/entryDN" for name in attributes)
+        return f'set="{" | ".join(found)}"'
+
+    return [
+        rule(f"dn.base={registry} attrs=children", who.writers, who.devices("write"), "* read"),
+        # It neither takes nor releases a title that an AE has, and takes none that an AE counts on.
+        rule(
+            f"{reservations} attrs=entry",
+            who.writers,
+            who.devices(f"{creator} {named_in(schema.TITLE)} read"),
+            who.devices(
+                f"{creator} {named_in(*schema.PREFERRED, *([schema.ALIAS] if aliases else []))} delete"
+            ),
+            who.devices(f"{creator} write"),
+            who.devices(f'set="this{_HANDED}" delete'),
+            "* read",
+        ),
+        rule(
+            f"{reservations} attrs={schema.TITLE} val.regex={quoted(f'^[^{schema.NOT_FOR_DEVICES}]+$')}",
+            who.writers,
+            who.devices(f"{creator} add"),
+            "* read",
+        ),
+        rule(f"{reservations} attrs=objectClass", who.writers, who.devices(f"{creator} add"), "* read"),
+        rule(f"dn.subtree={registry}", who.writers, "* read"),
+    ]
+
+
+def _tree(who: Audience, aliases: bool) -> list[str]:
+    devices = who.settings.layout.devices
+    tree, everyone = quoted(devices), _url(devices, "one")
+    forbidden = "".join(f"(objectClass={name})" for name in _FORBIDDEN)
+    serial = f"dn.one={tree} attrs={_SERIAL}"
+
+    def own(what: str, level: str) -> str:
+        return rule(what, who.writers, who.devices(f"{OWN} {level}"), *who.readers)
+
+    def unless(what: str, clash: str) -> str:
+        """Follows a rule that lets only the owning device through."""
+        return rule(what, f"{clash} delete", "* write")
+
+    found = [
+        rule(f"dn.base={tree} attrs=children", who.writers, who.devices("write"), *who.readers),
+        own(f"dn.children={tree} filter=(|{forbidden}) attrs=entry", "delete"),
+        own(f"dn.one={tree} attrs=entry", "write"),
+        own(f"dn.children={tree} filter=(objectClass={schema.DEVICE}) attrs=entry", "delete"),
+        # A device may create its own entry, but not rename it out of its account's reach.
+        own(f"dn.one={tree} attrs={schema.DEVICE_NAME}", "add"),
+        own(serial, "break"),
+        # The usual serial number is safe in a filter. Any other is compared with all, which takes longer.
+        unless(
+            f'{serial} val.regex="^([[:alnum:] ._/:#+-]+)$"',
+            f'set.expand="[{everyone}({_SERIAL}=${{v1}})]/entryDN"',
+        ),
+        unless(
+            f'{serial} val.regex="^([^]]+)$"',
+            f'set.expand="[{everyone}(objectClass=*)]/{_SERIAL} & [${{v1}}]"',
+        ),
+        rule(serial, "* delete"),
+        own(
+            reinstalling
+            := f"dn.one={tree} filter=({schema.INSTALLED}=FALSE) attrs={schema.INSTALLED} val=TRUE",
+            "break",
+        ),
+        unless(reinstalling, f'set="[{everyone}({schema.INSTALLED}=TRUE)]/{_SERIAL} & this/{_SERIAL}"'),
+    ]
+    if aliases:
+        found.append(own(f"dn.subtree={tree} attrs={schema.ALIAS}", "delete"))
+    return [*found, own(f"dn.subtree={tree}", "write")]
+
+
+def title_constraint(settings: ServerSettings) -> str:
+    """Who may give an AE a title: an admin, the folder's owner, or the device that has its reservation."""
+    registry = _url(settings.layout.registry, "one")
+    reservation = (
+        f"([{registry}(&(objectClass={schema.RESERVATION})({schema.TITLE}=]+this/{schema.TITLE}+[))])"
+    )
+    allowed = (
+        f"[{_url(settings.role('admin'), 'base')}(objectClass=*)]/member & user",
+        "user/-1 & this/-*",
+        f"{reservation}/creatorsName & user",
+        f"{reservation}{_HANDED}",
+    )
+    return " | ".join(f"({each})" for each in allowed)
