@@ -1,6 +1,7 @@
 import contextlib
 import logging
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -14,6 +15,23 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="Also run the slow tests.")
+
+
+def pytest_collection_modifyitems(config, items):
+    """A slow test runs with --all, or when its file is named."""
+    named = {Path(each.partition("::")[0]).resolve() for each in config.args}
+    left = [
+        item
+        for item in items
+        if (item.get_closest_marker("slow") or item.path.parent.name == "release")
+        and not (config.getoption("--all") or {item.path, item.path.parent} & named)
+    ]
+    config.hook.pytest_deselected(items=left)
+    items[:] = [item for item in items if item not in left]
 
 
 @pytest.fixture(autouse=True)

@@ -3,7 +3,7 @@
 import re
 from typing import TYPE_CHECKING, Literal
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.model import values
@@ -96,6 +96,11 @@ class Reservation(Model):
     device: str | None
     registered: bool = True
     reserved_for: str | None = None
+
+    @model_serializer(mode="wrap")
+    def _as_ever_unless_handed(self, usual: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        """With no return type, the schema stays that of the fields."""
+        return {name: value for name, value in usual(self).items() if value or name != "reserved_for"}
 
 
 class AESummary(Model):

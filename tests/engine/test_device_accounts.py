@@ -41,6 +41,7 @@ def lease_ldif(dn, steps=(), **fields):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["device", "admin"])
 def test_200_devices_that_register_at_once_all_succeed(ldap_site, role):
     names, logins = [f"ct{number}" for number in range(200)], []

@@ -25,6 +25,7 @@ from tests.support.sites import ROOT, write
 from tests.support.writes import WRITES, answers, cut, filled, kill, processes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*WRITES, "rename-by-copy"])
 def test_after_a_kill_at_any_write_another_machine_gets_to_before_or_after(
     request, stack, monkeypatch, impatient, name
@@ -57,6 +58,7 @@ def test_after_a_kill_at_any_write_another_machine_gets_to_before_or_after(
         assert site.dump() == before
 
 
+@pytest.mark.slow
 def test_recover_says_whose_plan_it_was_and_until_then_it_shows_as_pending(ldap_site):
     kill(filled(ldap_site), "add", 5, delivered=True)
     assert "Add device 'New' with AE 'NEW1', by admin on " in ldap_site.cli("check", code=1).out
@@ -156,6 +158,7 @@ def entries(site):
     return [each.entry for each in ldif_reader.read(Source("ldif", ldif.encode()))]
 
 
+@pytest.mark.slow
 def test_four_processes_that_are_killed_at_random_leave_a_serial_order(ldap_site, brisk):
     ldap_site.connect().import_file(write("site.yaml", operations.SITE))
     start, chance, layout = entries(ldap_site), random.Random(4), Layout.at(DN.parse(ROOT))

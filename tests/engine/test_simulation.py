@@ -13,7 +13,9 @@ from tests.simulation.run import Violation, simulate
 from tests.support import programs
 
 
-@pytest.mark.parametrize("first", range(0, 400, 100))
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(each, marks=pytest.mark.slow) for each in (100, 200, 300))]
+)
 def test_every_day_ends_in_a_serial_order_and_no_reader_sees_a_torn_answer(first):
     counts = sum(map(simulate, range(first, first + 100)), Counter())
     assert all(counts[each] for each in (*WRITE_FAULTS, "done", "open", "nothing changed", "readings"))

@@ -89,6 +89,7 @@ def test_long_planning_keeps_the_lease(ldap_site, brisk, monkeypatch):
     assert first.result() == "T1" and len(order) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["set", "add", "rename-ae", "remove"])
 def test_a_delayed_request_leaves_the_outcome_open_and_cannot_land_after_it_is_settled(
     ldap_site, proxy, brisk, name
@@ -122,6 +123,7 @@ def test_a_brief_cut_at_any_write_does_not_stop_a_plan(ldap_site, proxy, brisk, 
         assert directory.check() == []
 
 
+@pytest.mark.slow
 def test_a_writer_that_was_stopped_writes_nothing_when_it_goes_on(ldap_site, proxy, impatient, stack):
     command = [*programs.DCMCONF, "device", "remove", "Archive", "--force", "--yes"]
     proxy.before_write(3, lambda: os.kill(process.pid, signal.SIGSTOP), step=True)

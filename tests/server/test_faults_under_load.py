@@ -17,6 +17,8 @@ from tests.support.proxy import Proxy
 from tests.support.servers import Server
 from tests.support.sites import HOSPITAL, ROOT, cli, ldap_tool
 
+pytestmark = pytest.mark.slow
+
 
 class Writer(Server):
     """Its folder is on a disk that can be filled."""

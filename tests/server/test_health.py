@@ -4,9 +4,12 @@ import subprocess
 import time
 from pathlib import Path
 
+import pytest
+
 import dcmconf
 from dcmconf.engine import lease
 from dcmconf.store import tls
+from tests.support import programs
 from tests.support.servers import Authority, Server
 from tests.support.sites import HOSPITAL, cli
 from tests.support.writes import WRITES, cut, filled
@@ -68,6 +71,7 @@ def test_a_server_whose_clock_was_ahead_starts_once_that_is_accepted(stack):
     server.do("status")
 
 
+@pytest.mark.slow
 def test_loading_uses_no_freed_memory(stack, monkeypatch):
     """Whether that aborts depends on the layout of the heap, so valgrind is asked."""
     valgrind, run, loads = [programs.need("valgrind"), "--quiet", "--error-exitcode=9"], subprocess.run, []

@@ -238,6 +238,7 @@ def test_a_plan_that_is_confirmed_twice_is_applied_once_and_reported_as_done(adm
     assert statuses == [200, 200] and site.connect().reservation("TWICE")
 
 
+@pytest.mark.slow
 def test_a_write_that_was_cut_off_shows_on_every_page_and_can_be_settled(admin, web, site):
     cut(site, lambda directory: directory.rename_ae("PACS", "VAULT"), 3)
     admin.goto(f"{web.url}/aes")
