@@ -189,6 +189,11 @@ def write_workbook(rows: Sequence[Sequence[str | int]], title: str) -> bytes:
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
+    for value in (cell for row in rows for cell in row if isinstance(cell, str)):
+        if ILLEGAL_CHARACTERS_RE.search(value):
+            raise InvalidInputError(
+                f"A workbook cannot hold the control character in {value[:60]!r}. Export as CSV."
+            )
     workbook = openpyxl.Workbook(write_only=True)
     sheet = workbook.create_sheet(title)
     sheet.freeze_panes = "A2"
@@ -200,10 +205,6 @@ def write_workbook(rows: Sequence[Sequence[str | int]], title: str) -> bytes:
     def cell(value: str | int, heading: bool) -> Any:
         if isinstance(value, int) or not value:
             return value or None
-        if ILLEGAL_CHARACTERS_RE.search(value):
-            raise InvalidInputError(
-                f"A workbook cannot hold the control character in {value[:60]!r}. Export as CSV."
-            )
         made = WriteOnlyCell(sheet, value)
         made.data_type, made.number_format = "s", "@"  # Text, now and when someone edits it.
         if heading:
