@@ -44,6 +44,15 @@ def add(
     acceptor: Acceptor = None,
     initiator: Initiator = None,
     installed: o.Installed = None,
+    like: Annotated[
+        str | None,
+        option(
+            "--like",
+            "AET",
+            "Take other settings from this AE of the device; an archive's main AE by default.",
+        ),
+    ] = None,
+    force: o.ForceName = False,
 ) -> None:
     """Add an AE to a device, and reserve its title."""
     from dcmconf.model.profiles import profile
@@ -59,11 +68,11 @@ def add(
         acceptor=acceptor,
         initiator=initiator,
         installed=installed,
-        capabilities=profile(*profiles or ()),
+        capabilities=profile(*profiles) if profiles else None,
     )
     run.write(
         lambda directory: directory.add_ae(
-            device, title, template=template, use_reserved=use_reserved, **fields
+            device, title, template=template, use_reserved=use_reserved, like=like, force=force, **fields
         )
     )
 
@@ -162,9 +171,10 @@ def rename(
     old: o.Title,
     new: Annotated[str, argument("NEW", "The new title.")],
     use_reserved: o.UseReserved = False,
+    force: o.ForceName = False,
 ) -> None:
-    """Give an AE another title. Its reservation and its peers' lists follow."""
-    run.write(lambda directory: directory.rename_ae(old, new, use_reserved=use_reserved))
+    """Give an AE another title. Its reservation, and whatever names it, follow."""
+    run.write(lambda directory: directory.rename_ae(old, new, use_reserved=use_reserved, force=force))
 
 
 @command(ae, "write", "ae remove CT_02_PRINT")

@@ -42,6 +42,7 @@ def add(
         list[str] | None,
         option("--aet", "TITLE", "An AE that uses it; by default the device's only one. Repeatable."),
     ] = None,
+    force: o.ForceName = False,
 ) -> None:
     """Add a connection to a device."""
     from dcmconf.model.objects import Connection
@@ -52,7 +53,7 @@ def add(
         **stated(port=port, web_path=web_path, installed=installed),
         **_suites(tls, suites),
     )
-    run.write(lambda directory: directory.add_connection(device, made, titles=titles or None))
+    run.write(lambda directory: directory.add_connection(device, made, titles=titles or None, force=force))
 
 
 @command(connection, "write", "connection set 'CT Room 2' dicom --host 10.20.0.12", name="set")
@@ -68,6 +69,7 @@ def set_(
     web_path: WebPath = None,
     installed: o.Installed = None,
     unset: o.Unset = None,
+    force: o.ForceName = False,
 ) -> None:
     """Change or rename a connection."""
     fields = o.cleared(
@@ -77,10 +79,10 @@ def set_(
         },
         unset,
     )
-    run.write(lambda directory: directory.set_connection(device, name, **fields))
+    run.write(lambda directory: directory.set_connection(device, name, force=force, **fields))
 
 
 @command(connection, "write", "connection remove 'CT Room 2' dicom-tls")
-def remove(run: Run, device: o.DeviceName, name: Name) -> None:
+def remove(run: Run, device: o.DeviceName, name: Name, force: o.Force = False) -> None:
     """Remove a connection, unless it is an AE's only one."""
-    run.write(lambda directory: directory.remove_connection(device, name))
+    run.write(lambda directory: directory.remove_connection(device, name, force=force))

@@ -52,6 +52,7 @@ def add(
     institutions: Institutions = None,
     versions: Versions = None,
     installed: o.Installed = None,
+    force: o.ForceName = False,
 ) -> None:
     """Add a device with one connection and one AE, and reserve its title."""
     o.require_one_title(title, template)
@@ -79,6 +80,7 @@ def add(
             profiles=profiles or (),
             peers=peers or (),
             clusters=clusters or (),
+            force=force,
             **fields,
         )
     )
@@ -189,9 +191,9 @@ def set_(
 
 
 @command(device, "write", "device rename 'CT Room 2' 'CT Emergency'")
-def rename(run: Run, old: o.DeviceName, new: NewName) -> None:
+def rename(run: Run, old: o.DeviceName, new: NewName, force: o.ForceName = False) -> None:
     """Rename a device. References to it follow."""
-    run.write(lambda directory: directory.rename_device(old, new))
+    run.write(lambda directory: directory.rename_device(old, new, force=force))
 
 
 @command(device, "write", "device clone 'CT Room 2' 'CT Room 3' --host ct3.example.org --aet CT_03")
@@ -211,6 +213,7 @@ def clone(
     serial: o.Serial = None,
     station: Station = None,
     description: o.Description = None,
+    force: o.ForceName = False,
 ) -> None:
     """Copy a device, without its serial number, station name and own certificates."""
     fields = stated(serial_number=serial, station_name=station, description=description)
@@ -222,6 +225,7 @@ def clone(
             titles=titles or (),
             template=template,
             use_reserved=use_reserved,
+            force=force,
             **fields,
         )
     )

@@ -26,7 +26,8 @@ Template = Annotated[
 ]
 UseReserved = Annotated[bool, option("--use-reserved", None, "Take a title that is reserved and not in use.")]
 KeepTitles = Annotated[bool, option("--keep-titles", None, "Keep the titles reserved.")]
-Force = Annotated[bool, option("--force", None, "Remove it although other AEs prefer it.")]
+Force = Annotated[bool, option("--force", None, "Remove it although something depends on it.")]
+ForceName = Annotated[bool, option("--force", None, "Take a name that a dcm4chee archive cannot read.")]
 Installed = Annotated[
     bool | None, option("--installed/--not-installed", None, "Whether it is on the network now.")
 ]

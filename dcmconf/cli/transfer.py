@@ -65,7 +65,13 @@ def import_(
     kind: ReadFormat = None,
     prune: Annotated[bool, option("--prune", None, "Also remove what the file does not have.")] = False,
     force: Annotated[
-        bool, option("--force", None, "Prune over 30% of the devices; merge devices that only share a name.")
+        bool,
+        option(
+            "--force",
+            None,
+            "Prune over 30% of the devices, or what others depend on; merge devices that only share a name; "
+            "take names that a dcm4chee archive cannot read.",
+        ),
     ] = False,
     other_site: Annotated[
         bool,

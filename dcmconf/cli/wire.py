@@ -143,6 +143,9 @@ def _impact_lines(found: "Impact") -> list[str]:
         f"{found.title} calls them, and they may know its address:": [
             (each.called, each.called_device, each.problem or " ") for each in found.outbound
         ],
+        "These settings name it or its device:": [
+            (each.entry, each.attribute, each.value) for each in found.references
+        ],
         "They share its host and port:": [(title,) for title in found.same_address],
     }
     lines = [

@@ -15,6 +15,7 @@ from dcmconf.directory.edits import (
     aes,
     capabilities,
     certificates,
+    cloning,
     connections,
     devices,
     enrolment,
@@ -24,13 +25,12 @@ from dcmconf.directory.edits import (
 from dcmconf.directory.logs import server_log
 from dcmconf.directory.planning.draft import Draft, Edit
 from dcmconf.directory.planning.plan import Plan, Purpose, Work
-from dcmconf.directory.reads import exporting, inventory, one_device, snapshot, startup
+from dcmconf.directory.reads import exporting, inventory, one_device, relations, startup
 from dcmconf.directory.writing.writer import Progress, Writer
 from dcmconf.engine import recovery
 from dcmconf.engine.history import History, HistoryEntry
 from dcmconf.engine.recovery import PendingWrite, Recovery
 from dcmconf.formats.source import Source
-from dcmconf.model import links, matching
 from dcmconf.settings import Options, Settings
 from dcmconf.store.base import Store
 from dcmconf.store.binds import FailedBinds
@@ -114,6 +114,9 @@ class Directory:
     titles = _read(registry.titles)
     reservation = _read(registry.lookup)
     next_title = _read(registry.next_free)
+    match = _read(relations.match)
+    impact = _read(relations.impact)
+    network = _read(relations.network)
     export = _read(exporting.export)
     services = _read(advertising.offered)
     compare_services = _read(advertising.compare)
@@ -125,7 +128,7 @@ class Directory:
     set_device = _write(devices.set_device)
     replace_device = _write(devices.replace_device)
     rename_device = _write(devices.rename_device)
-    clone_device = _write(devices.clone_device)
+    clone_device = _write(cloning.clone_device)
     remove_device = _write(devices.remove_device)
     add_ae = _write(aes.add_ae)
     set_ae = _write(aes.set_ae)
@@ -173,22 +176,6 @@ class Directory:
         importing.load(draft, source, kind, {"prune": True, **options}, comparing=True)
         plan = Plan(f"Compare with {source.name}", notes=draft.notes, work=Work(draft.changes()))
         return self._noting_pending(plan)
-
-    def _party(self, title: str) -> links.Party:
-        device = self.device_of(title)
-        return links.Party(device, device.ae(title))
-
-    def match(self, calling: str, called: str, *, sop_classes: Sequence[str] = ()) -> matching.Match:
-        """Whether one AE can talk to another, and what is missing."""
-        return matching.match(self._party(calling), self._party(called), sop_classes)
-
-    def impact(self, title: str) -> links.Impact:
-        """Who is affected if an AE moves or goes."""
-        party, everyone = self._party(title), links.parties(self.devices(capabilities=False))
-        # During a write, the list may be from before it and the AE from after it.
-        if not any(each.ae.title == party.ae.title for each in everyone.values()) and self.pending():
-            raise snapshot.InFluxError
-        return links.impact(everyone, party)
 
     def reserve_title(self, title: str | None = None, *, template: str | None = None) -> str:
         """Like `reserve`, but returns the title."""

@@ -28,6 +28,7 @@ FORMATS = {
     "tsv": Format(".tsv", True, "spreadsheet:write_tsv", "Spreadsheet, tab-separated"),
     "xlsx": Format(".xlsx", True, "spreadsheet:write_xlsx", "Excel workbook"),
     "orthanc": Format(".json", True, "orthanc:write", "Orthanc's DicomModalities"),
+    "dcm4chee": Format(".json", True, "dcm4chee:write", "The device JSON of dcm4chee's REST API"),
     "dcmqrscp": Format(".cfg", True, "dcmtk:write_host_table", "DCMTK dcmqrscp host table"),
     "storescp": Format(".cfg", False, "dcmtk:write_storescp", "DCMTK storescp profile of one AE"),
     "storescu": Format(".cfg", False, "dcmtk:write_storescu", "DCMTK storescu profile of one AE"),
@@ -71,6 +72,8 @@ def detect(source: Source) -> str:
 
     if named in ("json", None) and has(r'"DicomModalities"\s*:'):
         return "orthanc"
+    if named in ("json", None) and has(r"\A\s*[{\[]") and has(r'(?<!\\)"dicomDeviceName"\s*:'):
+        return "dcm4chee"
     if named and FORMATS[named].readable:
         return named
     for name, pattern in (

@@ -5,19 +5,20 @@ from dataclasses import dataclass, field
 from dcmconf.errors import InvalidInputError
 from dcmconf.model import answers
 from dcmconf.model.answers import Endpoint
-from dcmconf.model.links import Party
+from dcmconf.model.links import Link, Party
 from dcmconf.model.objects import Device
+from dcmconf.model.values import ANY_TITLE
 
 
 @dataclass
 class Export:
-    """`own` is the AE whose configuration is being written; `everyone` has all devices, selected or not.
+    """`own` is the AE whose configuration is being written; `links` has those of all devices.
 
     A writer adds to `notes` whatever its format cannot express.
     """
 
     devices: list[Device]
-    everyone: list[Device]
+    links: list[Link]
     reserved_titles: list[str]
     own: Party | None = None
     notes: list[str] = field(default_factory=list)
@@ -32,7 +33,11 @@ class Export:
         found = []
         for party in (Party(device, ae) for device in self.devices for ae in device.aes):
             resolution = answers.resolve(*party)
-            if resolution.problem:
+            if party.ae.title == ANY_TITLE:
+                self.notes.append(
+                    f"Left out AE {ANY_TITLE!r} of {party.device.name!r}: it stands for any title."
+                )
+            elif resolution.problem:
                 self.notes.append(f"Left out AE {party.ae.title!r}: {resolution.problem}.")
             elif not self.own or self.own.ae.title != party.ae.title:
                 found.append((party, resolution.endpoints))

@@ -3,17 +3,12 @@
 import re
 
 from dcmconf.formats.exporting import Export
-from dcmconf.model import links
 
 
 def _graph(export: Export) -> tuple[dict[str, str], list[tuple[int, int, bool]]]:
     """Titles with their devices' names, and links between their positions."""
     nodes = {ae.title: device.name for device in export.devices for ae in device.aes}
-    edges = [
-        link
-        for link in links.links(links.parties(export.everyone))
-        if link.calling in nodes or link.called in nodes
-    ]
+    edges = [link for link in export.links if link.calling in nodes or link.called in nodes]
     for link in edges:
         nodes.setdefault(link.calling, link.calling_device or "(unknown)")
         nodes.setdefault(link.called, link.called_device or "(unknown)")

@@ -1,7 +1,9 @@
-"""Who calls whom, by the AEs' preferred titles."""
+"""Who calls whom, by the AEs' preferred titles and by other settings."""
 
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
+
+from pydantic import Field
 
 from dcmconf.model import answers
 from dcmconf.model.base import Model
@@ -15,7 +17,7 @@ class Party(NamedTuple):
 
 
 class Link(Model):
-    """`declared_by` is the side that lists the other as preferred. `problem` says why no call can succeed."""
+    """`declared_by` is the side that names the other. `problem` says why no call can succeed."""
 
     calling: str
     called: str
@@ -23,6 +25,16 @@ class Link(Model):
     called_device: str | None
     declared_by: Literal["calling", "called", "both"]
     problem: str | None
+
+
+class Reference(Model):
+    """A setting, other than a preferred title, that names an AE or its device. `entry` says where it is."""
+
+    device: str
+    entry: str
+    dn: str
+    attribute: str
+    value: str
 
 
 class Impact(Model):
@@ -33,6 +45,7 @@ class Impact(Model):
     inbound: list[Link]
     outbound: list[Link]
     same_address: list[str]
+    references: list[Reference] = Field(default_factory=list)
 
 
 def parties(devices: Iterable[Device]) -> dict[str, Party]:
@@ -44,13 +57,19 @@ def parties(devices: Iterable[Device]) -> dict[str, Party]:
     }
 
 
-def links(known: dict[str, Party]) -> list[Link]:
+def links(
+    known: dict[str, Party], calls: Iterable[tuple[str, str]] = (), admitted: Iterable[tuple[str, str]] = ()
+) -> list[Link]:
+    """`calls` and `admitted` are further pairs of calling and called, which the one or the other names."""
+
     def proper(title: str) -> str:
         return known[squeeze(title)].ae.title if squeeze(title) in known else title
 
     aes = [party.ae for party in known.values()]
     outgoing = {(ae.title, proper(peer)) for ae in aes for peer in ae.preferred_called}
     incoming = {(proper(peer), ae.title) for ae in aes for peer in ae.preferred_calling}
+    outgoing |= {(proper(calling), proper(called)) for calling, called in calls}
+    incoming |= {(proper(calling), proper(called)) for calling, called in admitted}
     unreachable: dict[str, str | None] = {}
     found = []
     for pair in sorted(outgoing | incoming):
@@ -78,12 +97,12 @@ def links(known: dict[str, Party]) -> list[Link]:
     return found
 
 
-def impact(known: dict[str, Party], subject: Party) -> Impact:
+def impact(known: dict[str, Party], subject: Party, every: list[Link], named_by: list[Reference]) -> Impact:
     def addresses(party: Party) -> set[str]:
         connections = filter(party.device.is_installed, party.device.connections_of(party.ae))
         return {each.address.lower() for each in connections if each.port}
 
-    title, every, own = subject.ae.title, links(known), addresses(subject)
+    title, own = subject.ae.title, addresses(subject)
     installed = [party for party in known.values() if party.device.is_installed(party.ae)]
     return Impact.model_construct(
         title=title,
@@ -91,4 +110,5 @@ def impact(known: dict[str, Party], subject: Party) -> Impact:
         inbound=[link for link in every if link.called == title],
         outbound=[link for link in every if link.calling == title],
         same_address=sorted({party.ae.title for party in installed if own & addresses(party)} - {title}),
+        references=named_by,
     )

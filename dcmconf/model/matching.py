@@ -72,7 +72,10 @@ def _suites(party: Party, endpoint: Endpoint | None = None) -> set[str]:
     }
 
 
-def match(caller: Party, callee: Party, sop_classes: Sequence[str] = ()) -> Match:
+def match(
+    caller: Party, callee: Party, sop_classes: Sequence[str] = (), unwelcome: str | None = None
+) -> Match:
+    """`unwelcome` is the title under which the caller calls, if the callee does not accept it."""
     source, target = caller.ae.title, callee.ae.title
     resolution = answers.resolve(*callee)
     endpoints = [
@@ -97,6 +100,7 @@ def match(caller: Party, callee: Party, sop_classes: Sequence[str] = ()) -> Matc
             resolution.endpoints and not offers_tls and not endpoints,
             f"{source} has TLS connections only, and {target} offers none.",
         ),
+        (unwelcome, f"{target} rejects calls from {unwelcome}: its dcmAcceptedCallingAETitle lists others."),
         (not contexts, f"{source} lists no capability as SCU."),
         (
             useful and (any if sop_classes else all)(each.problem for each in useful),

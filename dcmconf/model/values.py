@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from dcmconf.errors import InvalidInputError
 
 MAX_TITLE = 16
+ANY_TITLE = "*"  # dcm4che's AE that answers to whatever is called; any device may have one.
 MAX_NAME = 128  # OpenLDAP's database refuses an RDN of about 250 bytes.
 MAX_TEXT = 10_000
 _UID = re.compile(r"[0-2](\.(0|[1-9][0-9]*))+")

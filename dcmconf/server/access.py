@@ -10,12 +10,13 @@ from dcmconf.server import device_rules
 from dcmconf.server.audience import Audience, quoted, rule
 from dcmconf.server.folder import ServerSettings
 from dcmconf.tree import filters, schema, secrets
+from dcmconf.tree.dcm4che import Registry
 
 AUDIT_BASE = "cn=accesslog"
 _LEASE_ATTRIBUTES = f"entry,objectClass,cn,{header.HEADER},{header.NOTICE},{header.INTENT}"
 
 
-def rules(settings: ServerSettings, defined: Sequence[str]) -> list[str]:
+def rules(settings: ServerSettings, defined: Sequence[str], registries: Sequence[Registry]) -> list[str]:
     """`defined` are the attributes of the site's own schemas."""
     who, layout = Audience(settings), settings.layout
     lease = quoted(layout.lease)
@@ -23,6 +24,7 @@ def rules(settings: ServerSettings, defined: Sequence[str]) -> list[str]:
         *_secrets(who, defined),
         *_accounts(who),
         *device_rules.rules(who, aliases=schema.ALIAS.lower() in map(str.lower, defined)),
+        *(each for registry in registries for each in device_rules.names(who, registry)),
         # An intent holds old values.
         rule(f"dn.base={lease} attrs={header.INTENT}", who.writers, *who.overseers, "* none"),
         rule(f"dn.children={lease}", who.writers, *who.overseers, "* none"),

@@ -13,7 +13,7 @@ from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder, ServerSettings
 from dcmconf.store.search import PATTERN_NOTICE, SECRETS_NOTICE
 from dcmconf.store.url import LdapUrl
-from dcmconf.tree import schema, secrets
+from dcmconf.tree import dcm4che, schema, secrets
 
 STOCK_SCHEMAS = ("core.schema", "cosine.schema", "inetorgperson.schema")
 _MODULES = ("back_mdb", "unique", "constraint", "syncprov", "accesslog", "argon2")
@@ -28,11 +28,21 @@ _INDEXED = (
 )
 
 
-def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size: int | None = None) -> None:
-    site = "\n".join(
+def _site_schemas(folder: Folder, settings: ServerSettings) -> str:
+    return "\n".join(
         files.read_bytes(folder.schemas / name, 16 * files.MEGABYTE).decode(errors="replace")
         for name in settings.schemas
     )
+
+
+def registries(folder: Folder, settings: ServerSettings) -> list[dcm4che.Registry]:
+    """Those of dcm4che's that the site's schemas provide for."""
+    classes = {name.lower() for name in _names(_site_schemas(folder, settings), "objectclass")}
+    return [each for each in dcm4che.REGISTRIES if each.entry_class.lower() in classes]
+
+
+def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size: int | None = None) -> None:
+    site = _site_schemas(folder, settings)
     defined, map_size = _names(site, "attributetype"), map_size or settings.max_bytes
     lowered = {name.lower() for name in (*defined, *_names(site, "objectclass"))}
     first: dict[str, str] = {}
@@ -140,7 +150,7 @@ def _database(folder: Folder, settings: ServerSettings, map_size: int, defined: 
         f"maxsize {map_size}",
         "add_content_acl on",
         f"index {','.join([*_INDEXED, *aliases])} eq",
-        *access.rules(settings, defined),
+        *access.rules(settings, defined, registries(folder, settings)),
         "overlay syncprov",
         "syncprov-checkpoint 1000 10",
         "syncprov-sessionlog 10000",
@@ -149,10 +159,12 @@ def _database(folder: Folder, settings: ServerSettings, map_size: int, defined: 
 
 def _writer(folder: Folder, settings: ServerSettings, map_size: int) -> list[str]:
     is_ae = f"(objectClass={schema.AE})"
-    scope = f"ldap:///?{schema.TITLE}?sub?{is_ae}"
+    # Any device may have the title *, which stands here as a URL spells a filter's escape.
+    titled = f"(&{is_ae}(!({schema.TITLE}=%5C2a)))"
+    scope = f"ldap:///?{schema.TITLE}?sub?{titled}"
     own_titles = (
         f'constraint_attribute {schema.TITLE} set "{device_rules.title_constraint(settings)}" '
-        f'restrict="ldap:///??sub?{is_ae}"'
+        f'restrict="ldap:///??sub?{titled}"'
     )
     return [
         "overlay unique",

@@ -176,7 +176,12 @@ def create(
             {"contextCSN": [clock_guard.version_at(datetime.now(UTC)).encode()]}
         )
         frame = [top, *accounts.initial_entries(settings, password)]
-        _load(slapd, [*frame, *settings.layout.containers()])
+        registries = config.registries(slapd.folder, slapd.folder.load())
+        containers = [
+            *settings.layout.containers(),
+            *(each.root(settings.layout.root) for each in registries),
+        ]
+        _load(slapd, [*frame, *containers])
         if load is None:
             return None
         from dcmconf.directory.api import Directory
@@ -185,5 +190,5 @@ def create(
         with slapd.reachable() as local, Directory(local) as directory:
             plan = directory.dry_run().import_file(load, standard_only=standard_only)
         inside = (entry for entry in plan.work.after if entry.dn.within(settings.layout.root))
-        _load(slapd, [*frame, *in_order(Tree([*settings.layout.containers(), *inside]))])
+        _load(slapd, [*frame, *in_order(Tree([*containers, *inside]))])
         return plan

@@ -8,6 +8,7 @@ from urllib.parse import quote
 from dcmconf.server.audience import Audience, quoted, rule
 from dcmconf.server.folder import ServerSettings
 from dcmconf.tree import schema
+from dcmconf.tree.dcm4che import Registry
 from dcmconf.tree.dn import DN
 
 OWN = 'set="this/-* & user/seeAlso"'  # The entry, or one above it, is the device that the account names.
@@ -61,6 +62,32 @@ def _registry(who: Audience, aliases: bool) -> list[str]:
         ),
         rule(f"{reservations} attrs=objectClass", who.writers, who.devices(f"{creator} add"), "* read"),
         rule(f"dn.subtree={registry}", who.writers, "* read"),
+    ]
+
+
+def names(who: Audience, registry: Registry) -> list[str]:
+    """In dcm4che's registries it takes and releases any name but those of other devices' applications."""
+    layout, bearer = who.settings.layout, registry.bearer
+    root, name = quoted(registry.root(layout.root).dn), bearer.attribute
+    search = f"{_url(layout.devices, 'sub')}(&(objectClass={bearer.object_class})({name}="
+    holders = f"([{search}]+this/{name}+[))])/entryDN"
+    registrations = f"dn.one={root} filter=(objectClass={registry.entry_class})"
+    return [
+        rule(f"dn.base={root} attrs=children", who.writers, who.devices("write"), *who.readers),
+        rule(
+            f"{registrations} attrs=entry",
+            who.writers,
+            who.devices(f'set="{holders}/-1 & user/seeAlso" write'),
+            who.devices(f'set="{holders}" read'),
+            who.devices("write"),
+            *who.readers,
+        ),
+        rule(
+            f"{registrations} attrs=objectClass,{name}",
+            who.writers,
+            who.devices("dnattr=creatorsName add"),
+            *who.readers,
+        ),
     ]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dcmconf.model.values import squeeze
-from dcmconf.tree import schema
+from dcmconf.tree import dcm4che, schema
 from dcmconf.tree.change import Add, Change, Delete, Modify, Rename
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry, missing_from
@@ -36,11 +36,14 @@ def diff(
         moving = involved and any(entry.dn.ancestor(depth + 1) in involved for depth in range(entry.dn.depth))
         if standing(entry.dn.parent) and not moving:
             write(Add(entry))
+    naming = [entry for entry in (after if moves else ()) if _mentions_a_title(entry)]
     for old, new in moves:
         if (source := now.get(old)) and (new == old or new not in now) and standing(new.parent):
             # A rename drops the values of the old RDN, which is right only if the new one replaces them.
             if (new not in after and new not in sources) or dict(old.rdn).keys() != dict(new.rdn).keys():
                 continue
+            for preparation in _mention_new_title(now, naming, source, new):
+                write(preparation)
             for preparation in _prepare_move(now, after, old, new):
                 write(preparation)
             changes.append(Rename(now.get(old) or source, new))
@@ -73,7 +76,9 @@ def _by_need(entries: list[Entry]) -> list[Entry]:
     tree = Tree(entries)
 
     def rank(entry: Entry) -> tuple[bool, bool, str]:
-        first = entry.is_a(schema.REGISTRY) or entry.is_a(schema.RESERVATION)
+        first = (
+            entry.is_a(schema.REGISTRY) or entry.is_a(schema.RESERVATION) or dcm4che.is_registration(entry)
+        )
         return not first, not entry.is_a(schema.CONNECTION), entry.dn.key
 
     ordered = []
@@ -96,9 +101,22 @@ def _prepare_move(now: Tree, after: Tree, old: DN, new: DN) -> list[Modify]:
         future = missing_from(schema.CONNECTION_REFERENCE, wanted.get(schema.CONNECTION_REFERENCE), current)
         future = tuple(value for value in future if (dn := DN.read(value)) and dn.within(new))
         prepared = entry.updated({schema.CONNECTION_REFERENCE: current + future}) if new != old else entry
-        if not entry.is_a(schema.AE) and not entry.dn.within(old):
-            # OpenLDAP's uniqueness check would refuse a mention of the new title once an AE has it.
-            prepared = prepared.updated({schema.TITLE: wanted.get(schema.TITLE)})
         if entry.differences(prepared):
             steps.append(Modify(entry, prepared))
     return steps
+
+
+def _mentions_a_title(entry: Entry) -> bool:
+    return schema.TITLE in entry.attributes and not (entry.is_a(schema.AE) or entry.is_a(schema.RESERVATION))
+
+
+def _mention_new_title(now: Tree, naming: list[Entry], source: Entry, new: DN) -> list[Modify]:
+    """OpenLDAP's uniqueness check would refuse a mention of an AE's new title once the AE has it."""
+    title = source.renamed(new).get(schema.TITLE)
+    return [
+        Modify(entry, entry.updated({schema.TITLE: title}))
+        for wanted in (naming if source.is_a(schema.AE) else ())
+        if wanted.get(schema.TITLE) == title
+        and (entry := now.get(wanted.dn.moved(new, source.dn)))
+        and entry.get(schema.TITLE) != title
+    ]

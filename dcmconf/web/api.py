@@ -90,10 +90,11 @@ def list_devices(directory: Open, selection: Selected) -> list[dict[str, Any]]:
 @router.post(
     "/devices", tags=["devices"], status_code=201, response_model=PlanAnswer, openapi_extra=_DEVICE_BODY
 )
-def add_device(write: Write, body: Raw, use_reserved: bool = False) -> Response:
+def add_device(write: Write, body: Raw, use_reserved: bool = False, force: bool = False) -> Response:
     """Add a device, written as in a site file."""
     return write(
-        lambda directory: directory.add_device(one_device(body), use_reserved=use_reserved), created=True
+        lambda directory: directory.add_device(one_device(body), use_reserved=use_reserved, force=force),
+        created=True,
     )
 
 
@@ -111,20 +112,22 @@ def get_device(directory: Open, name: str) -> Response:
     responses=_CONDITIONAL,
     openapi_extra=_DEVICE_BODY,
 )
-def replace_device(write: ConditionalWrite, name: str, body: Raw) -> Response:
+def replace_device(write: ConditionalWrite, name: str, body: Raw, force: bool = False) -> Response:
     """Make an existing device equal to the body. An AE that lists no capabilities keeps its own."""
     if name_key((device := one_device(body)).name) != name_key(name):
         raise InvalidInputError("The body names another device. Rename with PATCH.")
-    return write(lambda directory: directory.replace_device(device), lambda: write.directory.device(name))
+    return write(
+        lambda directory: directory.replace_device(device, force=force), lambda: write.directory.device(name)
+    )
 
 
 @router.patch("/devices/{name:path}", tags=["devices"], response_model=PlanAnswer, responses=_CONDITIONAL)
-def change_device(write: ConditionalWrite, name: str, fields: Fields) -> Response:
+def change_device(write: ConditionalWrite, name: str, fields: Fields, force: bool = False) -> Response:
     """Change some fields; or, with `name` alone, rename."""
     fields = validated(Device, "name", fields)
     return write(
         lambda directory: (
-            directory.rename_device(name, fields["name"])
+            directory.rename_device(name, fields["name"], force=force)
             if "name" in fields
             else directory.set_device(name, **fields)
         ),
@@ -151,13 +154,19 @@ def list_aes(directory: Open, selection: Selected) -> list[AESummary]:
 
 @router.post("/aes", tags=["AEs"], status_code=201, response_model=PlanAnswer, openapi_extra=_AE_BODY)
 def add_ae(
-    write: Write, device: str, body: Raw, template: str | None = None, use_reserved: bool = False
+    write: Write,
+    device: str,
+    body: Raw,
+    template: str | None = None,
+    use_reserved: bool = False,
+    like: str | None = None,
+    force: bool = False,
 ) -> Response:
     """Add an AE to a device, written as in a site file. With a template, leave out its title."""
     title, fields = one_ae(body, template)
     return write(
         lambda directory: directory.add_ae(
-            device, title, template=template, use_reserved=use_reserved, **fields
+            device, title, template=template, use_reserved=use_reserved, like=like, force=force, **fields
         ),
         created=True,
     )
@@ -171,12 +180,12 @@ def get_ae(directory: Open, title: str) -> Response:
 
 
 @router.patch("/aes/{title:path}", tags=["AEs"], response_model=PlanAnswer, responses=_CONDITIONAL)
-def change_ae(write: ConditionalWrite, title: str, fields: Fields) -> Response:
+def change_ae(write: ConditionalWrite, title: str, fields: Fields, force: bool = False) -> Response:
     """Change some fields; or, with `title` alone, rename."""
     fields = validated(NetworkAE, "title", fields)
     return write(
         lambda directory: (
-            directory.rename_ae(title, fields["title"])
+            directory.rename_ae(title, fields["title"], force=force)
             if "title" in fields
             else directory.set_ae(title, **fields)
         ),

@@ -145,14 +145,15 @@ def device(visit: Visit, name: str) -> Response:
 
 @router.get("/map")
 def link_map(visit: Visit, cluster: str = "", device: str = "", broken: bool = False) -> Response:
-    known = links.parties(visit.directory.devices(capabilities=False))
+    network = visit.directory.network()
+    known = links.parties(network.devices)
     chosen = {
         party.ae.title
         for party in known.values()
         if (not cluster or cluster in party.ae.clusters)
         and (not device or values.squeeze(device).lower() == party.device.name.lower())
     }
-    every = [each for each in links.links(known) if each.calling in chosen or each.called in chosen]
+    every = [each for each in network.links if each.calling in chosen or each.called in chosen]
     clusters = sorted({name for party in known.values() for name in party.ae.clusters}, key=_natural)
     shown = [each for each in every if each.problem or not broken]
     return visit.page(

@@ -51,7 +51,7 @@ PROFILES = Field(
     "profiles",
     "Capability profiles",
     "choices",
-    "With none, the AE gets Verification only.",
+    "With none, the AE gets Verification only; on a dcm4chee archive, those of its main AE.",
     choices=profiles.NAMES,
 )
 _DESCRIPTION = Field("description", "Description")
@@ -82,7 +82,8 @@ CONNECTION = [
     Field("web_path", "DICOMweb path", help="Only if it serves DICOMweb and no associations."),
     Field("tls", "Takes TLS only", "switch"),
 ]
+FORCE = Field("force", "Force: remove it although something depends on it", "switch")
 REMOVAL = [
     Field("keep_titles", "Keep the AE titles reserved", "switch"),
-    Field("force", "Force: remove it although other AEs send to it", "switch"),
+    FORCE,
 ]

@@ -14,6 +14,7 @@ from dcmconf.web.fields import (
     AE,
     CONNECTION,
     DEVICE,
+    FORCE,
     HOST,
     NAME,
     PORT,
@@ -153,8 +154,9 @@ def ae_add(directory: Directory, query: Query) -> Form:
     names = [each.name for each in device.connections if each.speaks_dicom]
 
     def add(values: Values) -> Plan:
+        chosen = values.pop("profiles")
         return directory.add_ae(
-            device.name, capabilities=profiles.profile(*values.pop("profiles")), **_given(values)
+            device.name, **_given({**values, "capabilities": chosen and profiles.profile(*chosen)})
         )
 
     fields = [
@@ -247,8 +249,8 @@ def connection_edit(directory: Directory, query: Query) -> Form:
 def connection_remove(directory: Directory, query: Query) -> Form:
     return Form(
         "Remove a connection",
-        [],
-        lambda _: directory.remove_connection(query["device"], query["connection"]),
+        [FORCE],
+        lambda values: directory.remove_connection(query["device"], query["connection"], **values),
         _page(query["device"]),
     )
 

@@ -3,6 +3,7 @@ import ssl
 
 import pytest
 
+import dcmconf
 from tests.support import programs
 from tests.support.servers import Authority
 from tests.support.sites import write
@@ -68,7 +69,9 @@ def test_a_clone_trusts_what_its_original_trusts_and_a_prune_names_what_it_orpha
     assert "certificate-dangling" not in {each.rule for each in file_hospital.check()}
     site = json.loads(file_hospital.export("json"))
     site["devices"] = [each for each in site["devices"] if each["name"] != "Main Archive"]
-    notes = " ".join(file_hospital.import_file(write("site.json", json.dumps(site)), prune=True).notes)
-    assert (
-        "still prefers 'PACS'" in notes and "'Twin' still refers to a certificate of 'Main Archive'" in notes
-    )
+    path = write("site.json", json.dumps(site))
+    with pytest.raises(dcmconf.ConflictError, match="'Twin' refers to the certificate"):
+        file_hospital.import_file(path, prune=True)
+    notes = " ".join(file_hospital.import_file(path, prune=True, force=True).notes)
+    assert "still prefers 'PACS'" in notes and "'Twin' no longer links the certificate" in notes
+    assert not file_hospital.device("Twin").authorized_certificates

@@ -4,13 +4,20 @@ import dcmconf
 from dcmconf.directory.checks import RULES
 from dcmconf.tree.staging import UNFINISHED
 from tests.support.servers import Authority
-from tests.support.sites import DEVICES, HOSPITAL, REGISTRY, cli, device_ldif, write
+from tests.support.sites import DEVICES, HOSPITAL, REGISTRY, ROOT, cli, device_ldif, write
 
 A = f"dicomDeviceName=A,{DEVICES}"
 PEER = "dicomPreferredCalledAETitle: B\n"
 CAPABILITY = (
     f"dn: cn=c,dicomAETitle=A,{A}\nobjectClass: dicomTransferCapability\ndicomSOPClass: "
     "1.2.03\ndicomTransferRole: SCU\ndicomTransferSyntax: 1.2\n"
+)
+APPLICATION = f"dn: dcmWebAppName=W,{A}\nobjectClass: dcmWebApp\ndcmWebAppName: W\n\n"
+WITH_APPLICATION = device_ldif("A", "A", device="objectClass: dcmDevice\n") + APPLICATION
+NAMES = f"cn=Unique Web Application Names Registry,{ROOT}"
+REGISTERED = (
+    f"dn: {NAMES}\nobjectClass: dcmUniqueWebAppNamesRegistryRoot\n\n"
+    f"dn: dcmWebAppName=W,{NAMES}\nobjectClass: dcmUniqueWebAppName\ndcmWebAppName: W\n\n"
 )
 FAULTS = {
     "duplicate-title": device_ldif("A", "A") + device_ldif("B", "A", host="b", register=False),
@@ -48,6 +55,17 @@ FAULTS = {
     ),
     "dcm4che-name": device_ldif("PET/CT", "A"),
     "certificate-dangling": device_ldif("A", "A", device=f"dicomThisNodeCertificateReference: cn=gone,{A}\n"),
+    "dangling-reference": device_ldif("A", "A", ae="dcmFwdMppsDestination: B\n"),
+    "unknown-reference": device_ldif("A", "A", ae="dcmAcceptedCallingAETitle: B\n"),
+    "non-dicom-connection": device_ldif("A", "A", port="", connection="dcmProtocol: HL7\n").replace(
+        "Acceptor: TRUE", "Acceptor: FALSE"
+    ),
+    "unregistered-name": WITH_APPLICATION,
+    "unused-name": device_ldif("A", "A") + REGISTERED,
+    "duplicate-name": WITH_APPLICATION
+    + REGISTERED
+    + device_ldif("B", "B", host="b")
+    + APPLICATION.replace("Name=A,", "Name=B,"),
 }
 BARE = {"ae-without-capability", "device-without-ae", "device-without-connection"}
 

@@ -141,11 +141,12 @@ def test_the_dcm4chee_sample_goes_in_and_out_whole(start_server, store, base):
             assert len(directory.import_file(write(f"site.{kind}", directory.export(kind)), prune=True)) == 0
 
 
-def test_a_vendors_settings_that_cannot_follow_a_rename_or_a_clone_are_named(file_site):
+def test_a_vendors_settings_follow_a_rename_and_a_clone_names_the_address_that_it_keeps(file_site):
     directory = file_site.connect()
     gate = device_ldif(
         "Gate", "GATE", ae="dcmAcceptedCallingAETitle: CT\n", connection="dcmBindAddress: 10.1.1.1\n"
     )
     directory.import_file(write("site.ldif", device_ldif("Scanner", "CT") + gate))
-    assert "'GATE'" in " ".join(directory.rename_ae("CT", "CT2").notes)
+    directory.rename_ae("CT", "CT2")
+    assert b"dcmAcceptedCallingAETitle: CT2\n" in directory.export()
     assert "10.1.1.1" in " ".join(directory.clone_device("Gate", "Copy", hosts=["h2"], titles=["COPY"]).notes)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Unpack
 
 from dcmconf.directory import importing
-from dcmconf.directory.checks import certificates, network, structure, titles
+from dcmconf.directory.checks import certificates, network, structure, titles, vendors
 from dcmconf.directory.checks.survey import RULES, Finding, Hit, Survey
 from dcmconf.directory.importing import ImportOptions, entries
 from dcmconf.directory.planning.draft import Draft
@@ -20,7 +20,18 @@ from dcmconf.tree.dn import DN
 from dcmconf.tree.layout import DEFAULT_BASE, Layout, describe
 from dcmconf.tree.tree import Tree
 
-__all__ = ["RULES", "Finding", "certificates", "check", "check_file", "fix", "network", "structure", "titles"]
+__all__ = [
+    "RULES",
+    "Finding",
+    "certificates",
+    "check",
+    "check_file",
+    "fix",
+    "network",
+    "structure",
+    "titles",
+    "vendors",
+]
 UNREADABLE = "unreadable"
 
 

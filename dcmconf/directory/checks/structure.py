@@ -1,6 +1,5 @@
 """Rules about the tree, its references and its values."""
 
-import re
 from collections.abc import Iterator
 from functools import partial
 
@@ -8,7 +7,7 @@ from dcmconf.directory.checks.survey import Hit, Survey, rule
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import InvalidInputError
 from dcmconf.model.values import parse_host
-from dcmconf.tree import mapping, schema
+from dcmconf.tree import dcm4che, mapping, schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import describe, misplacement
@@ -206,13 +205,10 @@ def dcm4che_name(survey: Survey) -> Iterator[Hit]:
     """dcm4che cannot read an entry by this name."""
     for name in (schema.DEVICE, schema.AE, schema.CONNECTION):
         for entry in survey.entries(name):
-            # It joins DNs from unescaped strings, and Java's naming API splits at a slash.
-            if found := next(
-                filter(None, (re.search(r'[,+/"\\<>;]|^#', value) for _, value in entry.dn.rdn)), None
-            ):
+            if character := dcm4che.unreadable_character(entry):
                 yield Hit(
                     _subject(entry),
-                    f"dcm4che cannot read {describe(entry)}, because of the {found[0]!r} in its name.",
+                    f"dcm4che cannot read {describe(entry)}, because of the {character!r} in its name.",
                     entry.dn,
                 )
             elif (expected := mapping.name_for(entry.dn.parent, entry)).rdn and expected != entry.dn:

@@ -8,7 +8,7 @@ from dcmconf.directory.checks.survey import Hit, Survey, rule
 from dcmconf.directory.edits import registry
 from dcmconf.directory.reads import queries
 from dcmconf.errors import InvalidInputError
-from dcmconf.model.values import squeeze
+from dcmconf.model.values import ANY_TITLE, squeeze
 from dcmconf.tree import schema
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.rules import value_fault
@@ -27,6 +27,7 @@ def _holders(survey: Survey) -> dict[str, list[Entry]]:
     for ae in survey.entries(schema.AE):
         for title in dict.fromkeys(queries.titles_of(ae)):
             found.setdefault(title, []).append(ae)
+    found.pop(ANY_TITLE, None)
     return found
 
 
@@ -56,7 +57,7 @@ def unregistered_title(survey: Survey) -> Iterator[Hit]:
     """An AE's title is not in the registry, so another client may take it."""
     registered = _registered(survey)
     for ae in survey.entries(schema.AE):
-        if (title := ae.text(schema.TITLE)) and squeeze(title) not in registered:
+        if (title := ae.text(schema.TITLE)) and title != ANY_TITLE and squeeze(title) not in registered:
             hit = Hit(title, f"AE title {title!r} of {ae.dn.parent.name!r} is not in the registry.", ae.dn)
             sound = not value_fault(schema.TITLE, ae.get(schema.TITLE))
             yield (

@@ -5,17 +5,15 @@ from typing import Any
 
 from dcmconf.directory.edits import peers, registry, upsert
 from dcmconf.directory.edits.devices import require_plain
+from dcmconf.directory.planning import dependents
 from dcmconf.directory.planning.draft import Draft
-from dcmconf.errors import InvalidInputError
+from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import values
 from dcmconf.model.objects import NetworkAE, name_key
 from dcmconf.model.values import squeeze
-from dcmconf.store.base import Scope
 from dcmconf.tree import mapping, schema
-from dcmconf.tree.filters import Equals
 from dcmconf.tree.layout import describe
-
-_ACCEPTED_CALLERS = "dcmAcceptedCallingAETitle"  # dcm4che rejects all others.
+from dcmconf.tree.references import Name
 
 
 def add_ae(
@@ -26,12 +24,19 @@ def add_ae(
     *,
     template: str | None = None,
     use_reserved: bool = False,
+    like: str | None = None,
+    force: bool = False,
     **fields: Any,
 ) -> str:
-    """Add an AE to a device. `fields` are those of NetworkAE."""
+    """Add an AE to a device. `fields` are those of NetworkAE.
+
+    What they do not give is taken from the device's AE `like`; on a dcm4chee archive by default its main AE.
+    """
+    draft.forced = force
     parent = draft.device(device)
+    sibling = upsert.sibling(draft, parent.dn, like) if like else None
     ae = NetworkAE(title=registry.claim(draft, title, template, use_reserved=use_reserved), **fields)
-    entry = upsert.put_ae(draft, parent.dn, ae)
+    entry = upsert.put_ae(draft, parent.dn, ae, like=sibling)
     peers.note_unknown(draft, ae.preferred_called)
     return f"Add {describe(entry)}"
 
@@ -71,37 +76,28 @@ def set_ae(
     return f"Change {describe(entry)}"
 
 
-def rename_ae(draft: Draft, old: str, new: str, *, use_reserved: bool = False) -> str:
-    """Give an AE another title. Its reservation, and other AEs' preferred titles, follow."""
+def rename_ae(draft: Draft, old: str, new: str, *, use_reserved: bool = False, force: bool = False) -> str:
+    """Give an AE another title. Its reservation, and whatever names it, follow."""
+    draft.forced = force
     entry = draft.ae(old)
     key = squeeze(entry.text(schema.TITLE))
     if key != squeeze(old):
         raise InvalidInputError(f"{old!r} is only an alias of AE {key!r}.")
     if squeeze(new) == key:
         return f"Keep the title {key!r}"
+    if squeeze(new) == values.ANY_TITLE and dependents.mentioning(draft, [Name.of("title", key)]):
+        raise ConflictError(f"What names {key!r} cannot follow it to {new!r}, which stands for any title.")
     new = registry.claim(draft, new, use_reserved=use_reserved)
     upsert.store_entry(draft, entry.updated({schema.TITLE: [new.encode()]}))
-    for user in peers.preferring(draft, [key]):
-        draft.put(peers.retitled(user, {key: new}))
-    mentions = set()
-    for other in draft.after.subtree(entry.dn.parent):
-        if squeeze(other.text(schema.TITLE)) == key:  # dcm4che's web applications name their AE.
-            other = draft.put(other.updated({schema.TITLE: [new.encode()]}))
-        mentions |= {name for name in other.attributes if "AE" in name and key.encode() in other.get(name)}
-    if mentions:
-        draft.notes.append(f"These settings of the vendor still name {key!r}: {', '.join(sorted(mentions))}.")
-    accepting = Equals(_ACCEPTED_CALLERS, key)
-    draft.notes += [
-        f"The {describe(each)} accepts calls from {key!r} by its {_ACCEPTED_CALLERS}; add {new!r} there."
-        for each in draft.store.search(draft.layout.devices, Scope.SUBTREE, accepting)
-        if each.dn.parent != entry.dn.parent
-    ]
+    dependents.follow(draft, {Name.of("title", key): new})
+    if key != values.ANY_TITLE:
+        dependents.note_guesses(draft, [key])
     registry.let_go(draft, [entry])
     return f"Rename AE {key!r} to {new!r}"
 
 
 def remove_ae(draft: Draft, title: str, *, keep_titles: bool = False, force: bool = False) -> str:
-    """Remove an AE and release its title. With `force`, also from other AEs' preferred peers."""
+    """Remove an AE and release its title. `force` goes ahead although something depends on it."""
     entry = draft.ae(title, to_remove=True)
     peers.retire(draft, entry, keep_titles=keep_titles, force=force)
     return f"Remove {describe(entry)}"

@@ -23,9 +23,15 @@ def _connection(draft: Draft, device: str, name: str) -> Entry:
 
 
 def add_connection(
-    draft: Draft, device: str, connection: Connection, *, titles: Sequence[str] | None = None
+    draft: Draft,
+    device: str,
+    connection: Connection,
+    *,
+    titles: Sequence[str] | None = None,
+    force: bool = False,
 ) -> str:
     """Add a connection for the AEs in `titles`; by default for the device's AE, if it has just one."""
+    draft.forced = force
     parent = draft.device(device)
     if name_key(connection.name) in upsert.connections_by_name(draft, parent.dn):
         raise ConflictError(f"Device {parent.dn.name!r} has a connection {connection.name!r} already.")
@@ -47,8 +53,11 @@ def add_connection(
     return f"Add {describe(entry)}"
 
 
-def set_connection(draft: Draft, device: str, connection: str, /, **fields: Any) -> str:
+def set_connection(
+    draft: Draft, device: str, connection: str, /, *, force: bool = False, **fields: Any
+) -> str:
     """Change the given fields of a connection. If `name` is among them, references follow."""
+    draft.forced = force
     entry = _connection(draft, device, connection)
     changed = mapping.write_fields(entry, Connection(**{"host": "localhost", **fields}), fields)
     if "name" in fields and (dn := mapping.name_for(entry.dn.parent, changed)).rdn != entry.dn.rdn:
@@ -61,13 +70,21 @@ def set_connection(draft: Draft, device: str, connection: str, /, **fields: Any)
     return f"Change {describe(entry)}"
 
 
-def remove_connection(draft: Draft, device: str, connection: str) -> str:
-    """Remove a connection and the references to it. An AE's last one cannot go."""
+def remove_connection(draft: Draft, device: str, connection: str, *, force: bool = False) -> str:
+    """Remove a connection and the references to it. An AE's last one cannot go.
+
+    A web or HL7 application's last one goes only with `force`.
+    """
+    draft.forced = force
     entry = _connection(draft, device, connection)
     for user in draft.referrers(entry.dn):
         rest = [dn for dn in user.references(schema.CONNECTION_REFERENCE) if dn != entry.dn]
         if user.is_a(schema.AE) and not rest:
             raise ConflictError(f"It is the only connection of {describe(user)}. Give that AE another first.")
+        if not rest and not (force and user.get(schema.CONNECTION_REFERENCE)):
+            continue  # It depends on the connection, for which the plan is refused.
+        if not rest:
+            draft.notes.append(f"The {describe(user)} is left without a connection.")
         draft.put(user.updated({schema.CONNECTION_REFERENCE: (str(dn).encode() for dn in rest)}))
     draft.remove(entry.dn)
     return f"Remove {describe(entry)}"

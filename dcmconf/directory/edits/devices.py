@@ -1,10 +1,10 @@
 """Writes to whole devices. Each function changes a draft and returns the plan's summary."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from typing import Any
 
 from dcmconf.directory.edits import peers, registry, upsert
+from dcmconf.directory.planning import dependents
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import ciphers, values
@@ -12,27 +12,10 @@ from dcmconf.model.objects import Connection, Device, NetworkAE
 from dcmconf.model.profiles import profile
 from dcmconf.model.values import count, squeeze
 from dcmconf.tree import mapping, schema
-from dcmconf.tree.dn import DN
-from dcmconf.tree.entry import Entry
-from dcmconf.tree.layout import describe
-from dcmconf.tree.staging import is_marker
-from dcmconf.tree.tree import Tree
-
-# What makes a device this one machine, and so is not for its clone.
-_INDIVIDUAL = dict.fromkeys(
-    [
-        *(
-            mapping.attribute_of(Device, field)
-            for field in ("serial_number", "station_name", "node_certificates")
-        ),
-        "dicomDeviceUID",
-        schema.ALIAS,
-    ],
-    (),
-)
+from dcmconf.tree.references import Name
 
 
-def _require_free(draft: Draft, name: str) -> None:
+def require_free(draft: Draft, name: str) -> None:
     if existing := draft.find_device(name):
         raise ConflictError(f"There is a device {draft.finished(existing).dn.name!r} already.")
 
@@ -44,14 +27,15 @@ def _put_new(draft: Draft, device: Device) -> str:
     return f"Add device {device.name!r}{titles}"
 
 
-def add_device(draft: Draft, device: Device, *, use_reserved: bool = False) -> str:
+def add_device(draft: Draft, device: Device, *, use_reserved: bool = False, force: bool = False) -> str:
     """Add a device with its connections and AEs, and reserve their titles."""
+    draft.forced = force
     return add_new(draft, device, use_reserved=use_reserved)
 
 
 def add_new(draft: Draft, device: Device, *, use_reserved: bool = False, free: Sequence[str] = ()) -> str:
     """Titles in `free` came from a template: losing the race for one is a reason to retry, not a conflict."""
-    _require_free(draft, device.name)
+    require_free(draft, device.name)
     for ae in device.aes:
         if ae.title in free:
             draft.titles.append(ae.title)
@@ -82,12 +66,14 @@ def provision(
     profiles: Sequence[str] = (),
     peers: Sequence[str] = (),
     clusters: Sequence[str] = (),
+    force: bool = False,
     **fields: Any,
 ) -> str:
     """Add the usual device: one connection and one AE. `fields` are those of Device."""
+    draft.forced = force
     device = Device(name=name, connections=[first_connection(host, port, tls)], **fields)
     capabilities = profile(*values.several(profiles))
-    _require_free(draft, device.name)
+    require_free(draft, device.name)
     title = registry.claim(draft, title, template, use_reserved=use_reserved)
     ae = NetworkAE(
         title=title,
@@ -131,11 +117,12 @@ def set_device(
     return f"Change device {entry.dn.name!r}"
 
 
-def replace_device(draft: Draft, device: Device) -> str:
+def replace_device(draft: Draft, device: Device, *, force: bool = False) -> str:
     """Make an existing device equal to the model. What the model does not know stays.
 
     So do the capabilities of an AE that lists none, since lists of devices leave them out.
     """
+    draft.forced = force
     entry = draft.device(device.name)
     before, aes = draft.after.subtree(entry.dn), []
     known = {squeeze(ae.title): ae for ae in mapping.read_device(draft.after, entry).aes}
@@ -150,107 +137,23 @@ def replace_device(draft: Draft, device: Device) -> str:
     return f"Change device {device.name!r}"
 
 
-def rename_device(draft: Draft, old: str, new: str) -> str:
+def rename_device(draft: Draft, old: str, new: str, *, force: bool = False) -> str:
     """Rename a device. References to it and to its connections follow."""
+    draft.forced = force
     entry, new = draft.device(old), values.parse_name(new)
     target = draft.layout.device(new)
     if target != entry.dn:
-        _require_free(draft, new)
+        require_free(draft, new)
     if target.rdn != entry.dn.rdn:
         draft.rename(entry.dn, target)
         draft.put((draft.get(target) or entry).updated({schema.DEVICE_NAME: [new.encode()]}))
+        dependents.follow(draft, {Name.of("device", entry.text(schema.DEVICE_NAME)): new})
+        dependents.note_guesses(draft, [entry.dn.name])
     return f"Rename device {entry.dn.name!r} to {new!r}"
 
 
-def clone_device(
-    draft: Draft,
-    source: str,
-    name: str,
-    /,
-    *,
-    hosts: Sequence[str],
-    titles: Sequence[str] = (),
-    template: str | None = None,
-    use_reserved: bool = False,
-    **fields: Any,
-) -> str:
-    """Copy a device. `titles` and `hosts` replace the source's, in the order in which it shows them."""
-    require_plain(fields, "name", "connections", "aes")
-    original, hosts, titles = draft.device(source), values.several(hosts), values.several(titles)
-    model, overrides = mapping.read_device(draft.after, original), Device(name=name, **fields)
-    _require_free(draft, overrides.name)
-    old_hosts = list(dict.fromkeys(connection.host for connection in model.connections))
-    if len(hosts) not in (1, len(old_hosts)):
-        raise InvalidInputError(f"Give one new host, or one for each of: {', '.join(old_hosts)}.")
-    new_hosts = {old: values.parse_host(hosts[index % len(hosts)]) for index, old in enumerate(old_hosts)}
-    if len(titles) != (0 if template else len(model.aes)):
-        have = ", ".join(repr(ae.title) for ae in model.aes)
-        raise InvalidInputError(
-            f"Give a template, or else {count(len(model.aes), 'new title')} to replace: {have}."
-        )
-    new_titles = {
-        squeeze(ae.title): registry.claim(
-            draft, None if template else titles[index], template, use_reserved=use_reserved
-        )
-        for index, ae in enumerate(model.aes)
-    }
-    target = draft.layout.device(overrides.name)
-    own_certificates = original.references(mapping.attribute_of(Device, "node_certificates"))
-    copy = Tree(
-        draft.finished(entry)
-        for entry in draft.after.subtree(original.dn)
-        if entry.dn not in own_certificates and not is_marker(entry)
-    )
-    moves = [(original.dn, target)]
-    copy.move(original.dn, target)
-    for entry in copy.children(target):
-        changed = _personalize(entry, new_titles, new_hosts)
-        copy.put(changed)
-        if not all(changed.holds(attribute, value.encode()) for attribute, value in entry.dn.rdn):
-            moves.append((entry.dn, dn := mapping.name_for(target, changed)))
-            if dn in copy:
-                raise InvalidInputError(
-                    f"Two connections would both be {dn.name!r}; give a host for each of: "
-                    f"{', '.join(old_hosts)}."
-                )
-            copy.move(entry.dn, dn)
-
-    def redirect(dn: DN) -> DN:
-        # The original's own certificates are not copied, so a link to one still leads there.
-        return dn if dn in own_certificates else reduce(lambda dn, move: dn.moved(*move), moves, dn)
-
-    for entry in copy:
-        entry = entry.redirected(redirect)
-        if entry.dn == target:
-            entry = mapping.write_fields(
-                entry.updated({**_INDIVIDUAL, schema.CERTIFICATE: ()}), overrides, ["name", *fields]
-            )
-        elif entry.is_a("dcmWebApp") or entry.is_a("hl7Application"):
-            draft.notes.append(
-                f"dcm4che wants unique names for entries such as the copied {describe(entry)}."
-            )
-        draft.notes += [
-            f"The {describe(entry)} keeps the original's {name}, {entry.text(name)}."
-            for name in ("dcmBindAddress", "dcmClientBindAddress")
-            if entry.text(name) not in ("", "0.0.0.0", "::")
-        ]
-        draft.put(entry)
-    return f"Clone device {model.name!r} as {overrides.name!r}" + "".join(
-        f", AE {title!r}" for title in new_titles.values()
-    )
-
-
-def _personalize(entry: Entry, titles: Mapping[str, str], hosts: Mapping[str, str]) -> Entry:
-    changes = {
-        attribute: [new.encode()]
-        for attribute, replacements in ((schema.TITLE, titles), ("dicomHostname", hosts))
-        if (new := replacements.get(squeeze(entry.text(attribute))))
-    }
-    return peers.retitled(entry, titles).updated({**changes, schema.ALIAS: ()})
-
-
 def remove_device(draft: Draft, name: str, *, keep_titles: bool = False, force: bool = False) -> str:
-    """Remove a device and release its titles. With `force`, also from other AEs' preferred peers."""
+    """Remove a device and release its titles. `force` goes ahead although something depends on it."""
     entry = draft.device(name, to_remove=True)
     peers.retire(draft, entry, keep_titles=keep_titles, force=force)
     return f"Remove device {entry.dn.name!r}"

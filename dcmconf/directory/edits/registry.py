@@ -81,6 +81,8 @@ def claim(draft: Draft, title: str | None, template: str | None = None, *, use_r
         draft.assume_absent(draft.layout.reservation(title).dn)
     elif title is not None and template is None:
         title = values.parse_title(title)
+        if title == values.ANY_TITLE:
+            return title
         if holders := draft.holders([squeeze(title)])[squeeze(title)]:
             raise ConflictError(taken(title, holders[0]))
         if squeeze(title) in map(squeeze, draft.titles):
@@ -96,7 +98,7 @@ def claim(draft: Draft, title: str | None, template: str | None = None, *, use_r
 
 def register(draft: Draft, title: str) -> None:
     entry = draft.layout.reservation(title)
-    if title and not draft.get(entry.dn):
+    if title and title != values.ANY_TITLE and not draft.get(entry.dn):
         draft.put(entry)
 
 
@@ -116,6 +118,8 @@ def reserve(
     With `device`, that device's account may use it; the title may then be reserved already.
     """
     title = claim(draft, title, template, use_reserved=device is not None)
+    if title == values.ANY_TITLE:
+        raise InvalidInputError(f"The title {title!r} is never reserved: any device may have it.")
     if device is None:
         return f"Reserve title {title!r}"
     known = draft.find_device(name := values.parse_name(device))

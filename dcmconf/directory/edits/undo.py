@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from dcmconf.directory.edits import peers
+from dcmconf.directory.planning import dependents
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.directory.planning.plan import Purpose
 from dcmconf.directory.reads import queries
@@ -13,10 +13,11 @@ from dcmconf.engine.steps import names, play, sentence
 from dcmconf.errors import ConflictError, NotFoundError
 from dcmconf.model.values import squeeze
 from dcmconf.store.base import Scope
-from dcmconf.tree import schema
+from dcmconf.tree import references, schema
 from dcmconf.tree.change import Add, Change, Delete, Modify, Rename, subject
 from dcmconf.tree.filters import All, AtMost
 from dcmconf.tree.layout import describe
+from dcmconf.tree.references import Name
 from dcmconf.tree.staging import in_doubt, is_unfinished
 
 
@@ -72,14 +73,14 @@ def revert(draft: Draft, steps: Sequence[Change], what: str, registers: Collecti
         ):
             draft.finished(current)
     reversal = reverse(draft, steps, registers)
-    renames = [step for step in steps if isinstance(step, Rename) and step.entry.is_a(schema.AE)]
-    new_titles = {
-        squeeze(step.to.name): step.dn.name
-        for step in renames
-        if step.to not in draft.after and step.dn in draft.after
+    old_names = {
+        Name.of(bearer.kind, step.to.name): step.dn.name
+        for step in steps
+        if isinstance(step, Rename) and step.to not in draft.after and step.dn in draft.after
+        for bearer in references.BEARERS
+        if step.entry.is_a(bearer.object_class) and step.to.name != step.dn.name
     }
-    for user in peers.preferring(draft, list(new_titles)):  # Callers added since have to follow it back.
-        draft.put(peers.retitled(user, new_titles))
+    dependents.follow(draft, old_names)  # What has come to name it since has to follow it back.
     conflicts = [*reversal.conflicts, *reversal.kept_titles]
     # What the change itself mended may break again; what others have built on since may not.
     modified = {step.dn for step in steps if isinstance(step, Modify | Rename)}
@@ -95,16 +96,6 @@ def revert(draft: Draft, steps: Sequence[Change], what: str, registers: Collecti
         return
     if conflicts:
         raise ConflictError(f"{what} cannot be undone:", conflicts)
-    gone = [
-        title
-        for entry in draft.before
-        if entry.is_a(schema.AE) and entry.dn not in draft.after
-        for title in queries.titles_of(entry)
-    ]
-    orphaned = [title for title, holders in draft.holders(gone).items() if not holders]
-    draft.notes += [
-        f"The {describe(user)} still prefers a title that goes." for user in peers.preferring(draft, orphaned)
-    ]
 
 
 def _could_be_written_anew(draft: Draft, steps: Sequence[Change]) -> bool:

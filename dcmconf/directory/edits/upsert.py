@@ -8,15 +8,16 @@ from collections.abc import Collection
 
 from dcmconf.directory.edits import registry
 from dcmconf.directory.planning.draft import Draft
-from dcmconf.errors import ConflictError, InvalidInputError
+from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
 from dcmconf.model import profiles
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability, name_key
 from dcmconf.model.values import squeeze
-from dcmconf.tree import mapping, schema
+from dcmconf.tree import dcm4che, mapping, references, schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import describe
+from dcmconf.tree.references import Name
 from dcmconf.tree.tree import Tree
 
 
@@ -43,7 +44,7 @@ def _add(draft: Draft, parent: DN, model: Model) -> Entry:
     entry = mapping.new_entry(parent, model)
     if clash := draft.get(entry.dn):
         raise ConflictError(f"{draft.place(entry)}The name {entry.dn.name!r} is taken by {describe(clash)}.")
-    return draft.put(entry)
+    return draft.put(dcm4che.with_auxiliary(entry) if draft.has_dcm4che() else entry)
 
 
 def connections_by_name(draft: Draft, device: DN) -> dict[str, Entry]:
@@ -139,7 +140,42 @@ def notice_ports(draft: Draft, device: DN) -> None:
                 )
 
 
-def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entry:
+def sibling(draft: Draft, device: DN, title: str) -> Entry:
+    if not (entry := references.borne(draft.after.children(device)).get(Name.of("title", title))):
+        raise NotFoundError(f"Device {device.name!r} has no AE {title!r}.")
+    return draft.finished(entry)
+
+
+def _copy(draft: Draft, original: Entry, ae: NetworkAE) -> Entry:
+    """A new AE with the settings of another, but for those that tell the two apart."""
+    entry = _add(draft, original.dn.parent, NetworkAE(title=ae.title))
+    renamed = {Name.of("title", original.text(schema.TITLE)): ae.title}
+    own = {
+        schema.TITLE: entry.get(schema.TITLE),
+        schema.ALIAS: (),
+        "dicomDescription": (),
+        schema.INSTALLED: (),
+    }
+    copy = references.followed(Entry(entry.dn, original.attributes).updated(own), renamed)
+    for child in draft.before.subtree(original.dn)[1:]:
+        if not (child.is_a(schema.CAPABILITY) and "capabilities" in ae.model_fields_set):
+            draft.put(
+                references.followed(Entry(child.dn.moved(original.dn, entry.dn), child.attributes), renamed)
+            )
+    if "capabilities" in ae.model_fields_set:
+        copy = copy.updated({references.SHARED_CAPABILITIES: ()})
+    draft.notes.append(f"AE {ae.title!r} takes its other settings from {original.dn.name!r}.")
+    return draft.put(dcm4che.with_auxiliary(copy) if draft.has_dcm4che() else copy)
+
+
+def _ready_to_archive(draft: Draft, entry: Entry) -> None:
+    draft.put(dcm4che.with_class(entry, dcm4che.ARCHIVE_AE))
+    if not entry.get(dcm4che.STORAGE):
+        draft.notes.append(f"The {describe(entry)} has no {dcm4che.STORAGE}, and so cannot store images.")
+
+
+def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False, like: Entry | None = None) -> Entry:
+    """A new AE is made `like` another of its device; on a dcm4chee archive by default like the main one."""
     entry = draft.after.get(device.child(schema.TITLE, ae.title))
     if not (entry and entry.is_a(schema.AE)):  # Other tools may have named it by something else.
         siblings = draft.after.children(device, schema.AE) if device in draft.before else []
@@ -147,6 +183,10 @@ def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entr
             (each for each in siblings if squeeze(each.text(schema.TITLE)) == squeeze(ae.title)), None
         )
     entry = draft.or_anew(entry)
+    on_archive = entry is None and (stored := draft.before.get(device)) and stored.is_a(dcm4che.ARCHIVE)
+    if entry is None and (like := like or (dcm4che.main_ae(draft.before, device) if on_archive else None)):
+        entry = _copy(draft, like, ae)
+        registry.register(draft, ae.title)
     new = entry is None
     entry = (
         _add(draft, device, ae) if entry is None else _update(draft, entry, ae, _named(ae, exact, "title"))
@@ -165,6 +205,8 @@ def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False) -> Entr
         put_capabilities(draft, entry.dn, profiles.profile(), exact)
     if new:
         registry.register(draft, ae.title)
+    if on_archive:
+        _ready_to_archive(draft, entry)
     return entry
 
 

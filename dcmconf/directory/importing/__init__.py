@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-from dcmconf.directory.edits import peers
+from dcmconf.directory.planning import consequences
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.directory.planning.plan import Purpose
 from dcmconf.errors import ConflictError, InvalidInputError
@@ -64,7 +64,7 @@ def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, com
     prune, other_site = options.get("prune", False), options.get("other_site", False)
     if prune and other_site:
         raise InvalidInputError("Another site's file is merged; it cannot be pruned to.")
-    once = ""
+    once, draft.forced = "", comparing or options.get("force", False)
     if kind == "ldif":
         once = entries.load(
             draft,
@@ -75,7 +75,7 @@ def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, com
             other_site=other_site,
             force=comparing or options.get("force", False),
         )
-    elif kind in ("yaml", "json"):
+    elif kind in ("yaml", "json", "dcm4chee"):
         site.load(draft, source, kind, prune=prune, other_site=other_site)
     else:
         listing = rows.read(source, kind, options.get("columns") or {}, options.get("sheet"))
@@ -89,8 +89,8 @@ def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, com
     draft.notes += source.notes or ()
     if options.get("standard_only"):
         entries.drop_what_cannot_be_held(draft)
-    if prune:
-        peers.note_bereft(draft)
+    if comparing:
+        consequences.register_names(draft)
     for entry, dn in draft.loose_ends():
         draft.notes.append(
             f"{draft.place(entry)}The {describe(entry)} refers to {dn.name!r} of {dn.parent.name!r}, which "

@@ -14,7 +14,7 @@ from dcmconf.formats import ldif_reader
 from dcmconf.formats.ldif_reader import Record
 from dcmconf.formats.source import Source
 from dcmconf.model.values import count, squeeze
-from dcmconf.tree import mapping, schema
+from dcmconf.tree import dcm4che, mapping, schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import Layout
@@ -133,6 +133,7 @@ def load(
 
 def _prune(draft: Draft, records: list[Record]) -> None:
     wanted = {entry.dn for entry in draft.layout.containers()}
+    wanted |= {each.root(draft.layout.root).dn for each in dcm4che.REGISTRIES}
     for record in records:
         dn = record.entry.dn
         while dn.depth and dn not in wanted:

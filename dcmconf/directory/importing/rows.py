@@ -14,7 +14,7 @@ from dcmconf.errors import ConflictError, InvalidInputError, raise_all
 from dcmconf.formats.listing import Listing, Row
 from dcmconf.formats.source import Source
 from dcmconf.model.objects import Device, NetworkAE, name_key
-from dcmconf.model.values import squeeze
+from dcmconf.model.values import ANY_TITLE, squeeze
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.entry import Entry
 
@@ -32,9 +32,11 @@ def read(source: Source, kind: str, columns: Mapping[str, str], sheet: str | Non
 
 
 def _distinct(listing: Listing) -> list[Row]:
-    first: dict[str, Row] = {}
+    first: dict[object, Row] = {}
     for row in listing.rows:
-        earlier = first.setdefault(squeeze(row.title), row)
+        # Each device may have an AE that answers to any title.
+        key = (row.name or row.place,) if row.title == ANY_TITLE else squeeze(row.title)
+        earlier = first.setdefault(key, row)
         if earlier is row:
             continue
         # Host tables list one peer under several names, perhaps with a port for each service.
@@ -65,7 +67,7 @@ def _group(draft: Draft, rows: list[Row], conflicts: list[str]) -> dict[str, lis
     groups: dict[str, list[Row]] = {}
     for row in rows:
         host = row.addresses[0].host.lower()
-        holder = next(iter(holders[squeeze(row.title)]), None)
+        holder = None if row.title == ANY_TITLE else next(iter(holders[squeeze(row.title)]), None)
         if holder and not row.name and host in _hosts(draft, draft.get(holder.dn.parent)):
             row.name = holder.dn.parent.name
         elif row.label and not row.name and not holder and _is_elsewhere(draft, row.label, host):

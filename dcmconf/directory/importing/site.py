@@ -1,23 +1,31 @@
 """A site from YAML or JSON into a draft."""
 
 from collections.abc import Collection
+from typing import TypeVar
 
 from dcmconf.directory.edits import registry, upsert
 from dcmconf.directory.importing import clashes
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import DcmconfError, InvalidInputError, raise_all
-from dcmconf.formats import document, site_reader
+from dcmconf.formats import dcm4chee, document, site_reader
 from dcmconf.formats.source import Source
-from dcmconf.model.objects import Device
+from dcmconf.model.base import Model
+from dcmconf.model.objects import Device, name_key
 from dcmconf.model.values import squeeze
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.dn import DN
 
+M = TypeVar("M", bound=Model)
+
 
 def load(draft: Draft, source: Source, kind: str, *, prune: bool, other_site: bool) -> None:
-    site = site_reader.read(
-        source, document.read_json(source) if kind == "json" else document.read_yaml(source)
-    )
+    if kind == "dcm4chee":
+        site, notes = dcm4chee.read(source)
+        draft.notes += notes
+    else:
+        site = site_reader.read(
+            source, document.read_json(source) if kind == "json" else document.read_yaml(source)
+        )
     titles = [*site.reserved_titles, *(ae.title for device in site.devices for ae in device.aes)]
     names = [draft.layout.device(device.name) for device in site.devices]
     if prune and not titles and not names:
@@ -29,6 +37,7 @@ def load(draft: Draft, source: Source, kind: str, *, prune: bool, other_site: bo
     for device in site.devices:
         try:
             device = _onto_only_connection(draft, device) if device.name in site.short else device
+            device = _with_unsaid(draft, device) if prune and kind == "dcm4chee" else device
             kept.add(upsert.put_device(draft, device, exact=prune).dn)
         except DcmconfError as error:
             if error.exit_code > 4:
@@ -41,6 +50,28 @@ def load(draft: Draft, source: Source, kind: str, *, prune: bool, other_site: bo
         prune_to(draft, kept, titles)
     elif other_site:
         clashes.refuse_namesakes(draft, site.devices, reservations=True)
+
+
+def _with_unsaid(draft: Draft, device: Device) -> Device:
+    """Pruning leaves alone what the format cannot say."""
+    if not (entry := draft.find_device(device.name)):
+        return device
+    stored = mapping.read_device(draft.after, entry)
+
+    def completed(new: M, old: M | None) -> M:
+        unsaid = dcm4chee.UNSAID[type(new)] if old else ()
+        return new.model_copy(update={field: getattr(old, field) for field in unsaid})
+
+    aes = {squeeze(each.title): each for each in stored.aes}
+    connections = {name_key(each.name): each for each in stored.connections}
+    return completed(device, stored).model_copy(
+        update={
+            "aes": [completed(each, aes.get(squeeze(each.title))) for each in device.aes],
+            "connections": [
+                completed(each, connections.get(name_key(each.name))) for each in device.connections
+            ],
+        }
+    )
 
 
 def _onto_only_connection(draft: Draft, device: Device) -> Device:

@@ -4,16 +4,18 @@ import copy
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
-from dcmconf.directory.planning import serials
+from dcmconf.directory.planning import consequences, serials
 from dcmconf.directory.planning.plan import Plan, Purpose, Work
 from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, raise_all
+from dcmconf.model.values import ANY_TITLE
 from dcmconf.store.base import Scope, Store
-from dcmconf.tree import schema
+from dcmconf.tree import dcm4che, schema
 from dcmconf.tree.change import Add, Change, Delete, Modify, Rename
 from dcmconf.tree.diff import Move, diff
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
+from dcmconf.tree.filters import of_class
 from dcmconf.tree.layout import describe
 from dcmconf.tree.rules import Inspector, Subschema
 from dcmconf.tree.staging import is_marker, is_unfinished
@@ -34,7 +36,12 @@ class Draft:
         self.notes: list[str] = []
         self.titles: list[str] = []
         self.places: dict[DN, str] = {}
-        """Where in a file an entry came from, for errors."""
+        """Where an entry came from, such as a file's line, for errors."""
+        self.forced = False
+        """Whether to go ahead although something depends on what goes, or dcm4che cannot read a name."""
+        self._archives: list[Entry] | None = None
+        self._has_dcm4che: bool | None = None
+        self._searched: set[DN] = set()
         self._inputs = {} if inputs is None else inputs
         self._rebuilt: set[DN] = set()
         self._moves: list[Move] = []
@@ -50,6 +57,7 @@ class Draft:
         """A second draft on what this one has loaded, without its edits."""
         other = copy.copy(self)
         other.before, other._loaded, other.notes = Tree(self.before), set(self._loaded), []
+        other._searched = set(self._searched)
         other.restart()
         return other
 
@@ -59,6 +67,31 @@ class Draft:
             self._inputs[key] = read()
         found: T = self._inputs[key]
         return found
+
+    @property
+    def is_whole(self) -> bool:
+        return self._whole
+
+    def archives(self) -> list[Entry]:
+        """The dcm4chee archives that the store holds."""
+        if self._archives is None:
+            found = self.store.search(
+                self.layout.devices, Scope.CHILDREN, of_class(dcm4che.ARCHIVE), ["objectClass"]
+            )
+            self._archives = sorted(found, key=lambda entry: entry.dn.key)
+        return self._archives
+
+    def has_dcm4che(self) -> bool:
+        """Whether the store has dcm4che's schema. A file holds anything, so there the entries tell."""
+        if self._has_dcm4che is None:
+            if subschema := self.store.subschema():
+                self._has_dcm4che = dcm4che.DEVICE.lower() in subschema.classes
+            else:
+                theirs = of_class(dcm4che.DEVICE)
+                self._has_dcm4che = any(map(theirs.matches, self.after)) or bool(
+                    self.store.search(self.layout.devices, Scope.CHILDREN, theirs, ["1.1"])
+                )
+        return self._has_dcm4che
 
     def _unit(self, dn: DN) -> DN:
         return dn.ancestor(self.layout.root.depth + 2) if dn.within(self.layout.root) else dn
@@ -117,19 +150,25 @@ class Draft:
         self.after.move(old, new, keep_old)
         self._moves.append((old, new))
 
-    def _referrers(self, subtrees: Collection[DN]) -> Iterator[Entry]:
+    def is_moved(self, dn: DN) -> bool:
+        return any(new == dn for _, new in self._moves)
+
+    def with_referrers(self, subtrees: Collection[DN]) -> list[Entry]:
+        """All entries of the draft, once it holds those that refer to these subtrees."""
+        subtrees = [dn for dn in subtrees if dn not in self._searched]
+        self._searched.update(subtrees)
         if names := [entry.dn for dn in subtrees for entry in self.before.subtree(dn)]:
             if len(subtrees) > _MANY:
                 self.load_all()
             else:
                 self.load(entry.dn for entry in self.store.referrers(names))
-        return iter(list(self.after))
+        return list(self.after)
 
     def referrers(self, dn: DN) -> list[Entry]:
         """The entries, as they are in this draft, that refer to `dn` or to something below it."""
         return [
             entry
-            for entry in self._referrers([dn])
+            for entry in self.with_referrers([dn])
             if entry.redirected(lambda each: each.moved(dn, dn.parent)) is not entry
         ]
 
@@ -142,7 +181,7 @@ class Draft:
             )
             return dn.moved(old, moves[old]) if old else dn
 
-        for entry in self._referrers(moves) if moves else ():
+        for entry in self.with_referrers(moves) if moves else ():
             self.after.put(entry.redirected(follow))
 
     def rename(self, old: DN, new: DN) -> None:
@@ -231,9 +270,12 @@ class Draft:
         purpose = edit(self)
         purpose = Purpose(purpose) if isinstance(purpose, str) else purpose
         raise_all(sorted(self._half_described()), "nothing was written", ConflictError)
+        consequences.complete(self, is_undo=purpose.is_undo)
         changes = self.changes()
         if not purpose.is_undo:  # What is being put back was there before, right or wrong.
             raise_all(list(self.faults(changes)), "nothing was written")
+            consequences.require_loadable(self, changes)
+        self.notes += consequences.advice(self, changes)
         clashes = self.clashes(changes)
         for text, refused in serials.twins(self, changes):
             (clashes if refused and not purpose.is_undo else self.notes).append(text)
@@ -333,6 +375,7 @@ def arriving_titles(changes: Iterable[Change]) -> dict[str, Entry]:
             old, new = [], change.entry
         if new.is_a(schema.AE):
             arrivals.update((title, new) for title in queries.titles_of(new) if title not in old)
+    arrivals.pop(ANY_TITLE, None)
     return arrivals
 
 

@@ -4,7 +4,7 @@ import io
 import logging
 from collections.abc import Sequence
 
-from dcmconf.directory.reads import inventory, one_device, queries, snapshot
+from dcmconf.directory.reads import one_device, queries, relations, snapshot
 from dcmconf.formats import catalog, ldif_writer
 from dcmconf.formats.exporting import Export
 from dcmconf.model.links import Party
@@ -83,13 +83,13 @@ def export_with_notes(
     if kind == "ldif":
         notes = [_WITHHELD] if store.withholds_secrets() else []
         return _ldif(store, _entries(store, devices), with_base, "\n".join(notes)), notes
-    whole = kind in ("yaml", "json")
+    whole = kind in ("yaml", "json", "dcm4chee")
     tree = Tree(_entries(store, devices)) if whole or devices else snapshot.listing(store, queries.OUTLINE)
     chosen = mapping.read_devices(tree)
     owner = one_device.device_of(store, title) if title else None
     content = Export(
         chosen,
-        inventory.devices(store, capabilities=False) if devices and kind in ("dot", "mermaid") else chosen,
+        relations.network(store).links if kind in ("dot", "mermaid") else [],
         [] if devices else _only_reserved(store, tree, whole),
         Party(owner, owner.ae(title)) if owner and title else None,
     )
@@ -99,6 +99,8 @@ def export_with_notes(
         content.notes.append(
             f"Only LDIF holds all that is in {count(others, 'entry', 'entries')}: "
             "certificates, or a vendor's extensions."
+            + " Sent to dcm4chee, this would replace the device and drop those."
+            * (kind == "dcm4chee")
         )
     return catalog.writer(kind)(content), content.notes
 

@@ -162,5 +162,9 @@ def device(store: Store, name: str) -> Device:
     return _shown(store, by_name(store, name)).model()
 
 
+def found_by_title(store: Store, title: str) -> Found:
+    return _shown(store, by_title(title))
+
+
 def device_of(store: Store, title: str) -> Device:
-    return _shown(store, by_title(title)).model()
+    return found_by_title(store, title).model()

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from dcmconf.errors import ConflictError, NotFoundError
 from dcmconf.model.objects import Device
-from dcmconf.model.values import squeeze
+from dcmconf.model.values import ANY_TITLE, squeeze
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.entry import Entry
@@ -61,9 +61,8 @@ def only_ae(found: list[Entry], title: str) -> Entry:
     if not found:
         raise NotFoundError(f"{no_ae(title)}.")
     if len(found) > 1:
-        raise ConflictError(
-            shared(title, [entry.dn.parent.name for entry in found]) + ". See 'dcmconf check'."
-        )
+        advice = "Change it through its device, by import." if title == ANY_TITLE else "See 'dcmconf check'."
+        raise ConflictError(f"{shared(title, [entry.dn.parent.name for entry in found])}. {advice}")
     return found[0]
 
 

@@ -1,0 +1,188 @@
+"""What names something that a draft renames or removes."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from dcmconf.errors import ConflictError
+from dcmconf.model.objects import Device
+from dcmconf.store.base import Scope
+from dcmconf.tree import dcm4che, mapping, references, schema, secrets
+from dcmconf.tree.dn import DN
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.filters import All, AnyOf, Equals, Filter, of_class
+from dcmconf.tree.layout import describe
+from dcmconf.tree.references import Mention, Name
+
+if TYPE_CHECKING:
+    from dcmconf.directory.planning.draft import Draft
+
+CERTIFICATE_LINKS = [
+    mapping.attribute_of(Device, name) for name in ("node_certificates", "authorized_certificates")
+]
+_MANY = 100
+_LISTED = 20
+
+
+class Dependent(NamedTuple):
+    """A value of `entry` that leads to what is gone."""
+
+    entry: Entry
+    attribute: str
+    gone: str
+    target: DN | None = None
+
+    @property
+    def is_preference(self) -> bool:
+        return self.attribute in schema.PREFERRED
+
+    def __str__(self) -> str:
+        if self.is_preference:
+            return f"The {describe(self.entry)} still prefers {self.gone}, which is removed."
+        return f"The {describe(self.entry)} still refers to {self.gone} by its {self.attribute}."
+
+
+def mentioning(draft: "Draft", names: Collection[Name]) -> list[Mention]:
+    """The references to `names`, as they are in the draft."""
+    if not names:
+        return []
+    if len(names) > _MANY:
+        draft.load_all()
+    elif not draft.is_whole:
+        standard = {"title": (schema.TITLE, *schema.PREFERRED), "device": (schema.DEVICE_NAME,)}
+        by_value = (Equals(each, name.text) for name in names for each in standard.get(name.kind, ()))
+        found = draft.store.search(draft.layout.devices, Scope.SUBTREE, AnyOf(*by_value, references.VENDORS))
+        draft.load(
+            entry.dn for entry in found if any(each.name in names for each in references.mentions(entry))
+        )
+    return [each for entry in draft.after for each in references.mentions(entry) if each.name in names]
+
+
+def follow(draft: "Draft", renamed: Mapping[Name, str]) -> None:
+    for entry in dict.fromkeys(each.entry for each in mentioning(draft, renamed)):
+        draft.put(changed := references.followed(entry, renamed))
+        if references.WEB_PATH.lower() in map(str.lower, entry.differences(changed)):
+            old, new = entry.text(references.WEB_PATH), changed.text(references.WEB_PATH)
+            draft.notes.append(f"Web clients that have stored the path {old!r} must now use {new!r}.")
+
+
+def note_guesses(draft: "Draft", texts: Collection[str], within: DN | None = None) -> None:
+    """List what holds one of `texts` as a word, and may or may not mean it."""
+    if not texts or len(texts) > _MANY:
+        return
+    archives = {entry.dn for entry in draft.archives()}
+    draft.load(sorted(archives, key=str))
+    word = re.compile(rf"(?<![^\W_])(?:{'|'.join(map(re.escape, texts))})(?![^\W_])")
+    certain = {
+        (each.entry.dn, each.attribute) for entry in draft.after for each in references.mentions(entry)
+    }
+    for entry in draft.after.subtree(within) if within else draft.after:
+        if not (device := draft.layout.device_of(entry.dn)) or entry.is_a(schema.CAPABILITY):
+            continue
+        in_archive = (found := draft.after.get(device)) is not None and found.is_a(dcm4che.ARCHIVE)
+        hits = [
+            f"{attribute} {value[:200]!r}"
+            for attribute, value in _free_text(entry, all_of_it=in_archive)
+            if word.search(value)
+            and ((entry.dn, attribute) not in certain or attribute == references.CALLS_AS)
+        ]
+        if hits:
+            draft.notes.append(
+                f"Left as it is in {describe(entry)}, though it may mean the same: {', '.join(hits)}."
+            )
+
+
+def _free_text(entry: Entry, *, all_of_it: bool) -> Iterator[tuple[str, str]]:
+    for attribute, values in entry.attributes.items():
+        kind = schema.kind_of(attribute)
+        if kind is None or (
+            all_of_it and kind == "text" and attribute not in ("objectClass", schema.DEVICE_NAME)
+        ):
+            for value in values:
+                if not secrets.is_secret_value(attribute, value) and not (b"," in value and DN.read(value)):
+                    yield attribute, value.decode(errors="replace")
+
+
+def _bearing(name: Name) -> Filter:
+    bearer = next(each for each in references.BEARERS if each.kind == name.kind)
+    spellings = (Equals(each, name.text) for each in (bearer.attribute, bearer.aliases) if each)
+    return All(of_class(bearer.object_class), AnyOf(*spellings))
+
+
+def gone_names(draft: "Draft") -> dict[Name, Entry]:
+    """Those that something had before the draft, and that nothing has after it."""
+    changed = references.borne(entry for entry in draft.before if draft.after.get(entry.dn) is not entry)
+    kept = references.borne(draft.after) if changed else {}
+    if (lost := [name for name in changed if name not in kept]) and len(lost) > _MANY:
+        draft.load_all()
+        kept = references.borne(draft.after)
+    elif lost and not draft.is_whole:
+        others = draft.store.search(draft.layout.devices, Scope.SUBTREE, AnyOf(*map(_bearing, lost)))
+        kept = references.borne(entry for entry in others if entry.dn not in draft.before)
+    return {name: changed[name] for name in lost if name not in kept}
+
+
+def left_dangling(draft: "Draft") -> list[Dependent]:
+    names = gone_names(draft)
+    found = [
+        Dependent(each.entry, each.attribute, _called(each.name, names[each.name]))
+        for each in mentioning(draft, names)
+    ]
+    gone = {
+        entry.dn: entry
+        for entry in draft.before
+        if (entry.dn not in draft.after and draft.layout.device_of(entry.dn))
+        or _loses_certificate(draft, entry)
+    }
+    tops = [dn for dn, entry in gone.items() if dn.parent not in gone and not entry.is_a(schema.CAPABILITY)]
+    for entry in draft.with_referrers(tops) if tops else ():
+        for attribute, dn in references.pointers(entry):
+            if dn in gone and (dn not in draft.after or attribute in CERTIFICATE_LINKS):
+                # An AE's own connections are reported by whatever takes them away.
+                is_own = (
+                    attribute == schema.CONNECTION_REFERENCE
+                    and entry.is_a(schema.AE)
+                    and (dn.parent == entry.dn.parent or entry.dn not in draft.before)
+                )
+                if attribute != schema.RESERVED_FOR and not (
+                    is_own or entry.dn.parent == draft.layout.accounts
+                ):
+                    found.append(Dependent(entry, attribute, f"the {describe(gone[dn])}", dn))
+    return found
+
+
+def spelt(names: Mapping[Name, Entry]) -> list[str]:
+    """The names as their bearers spell them."""
+    return [bearer.dn.name if name.kind == "device" else name.text for name, bearer in names.items()]
+
+
+def _called(name: Name, bearer: Entry) -> str:
+    return f"the {name.kind} " * (name.kind != "title") + repr(spelt({name: bearer})[0])
+
+
+def _loses_certificate(draft: "Draft", entry: Entry) -> bool:
+    """dcm4che keeps a device's certificate in the device's own entry."""
+    return schema.CERTIFICATE in entry.attributes and not (draft.after.get(entry.dn) or entry).get(
+        schema.CERTIFICATE
+    )
+
+
+def refusal(
+    dependents: list[Dependent], advice: str = "Change those first, or say --force."
+) -> ConflictError:
+    lines = sorted(
+        {f"The {describe(each.entry)} refers to {each.gone} by its {each.attribute}." for each in dependents}
+    )
+    more = [f"And {len(lines) - _LISTED} more."] if len(lines) > _LISTED else []
+    return ConflictError(f"Something depends on what would go. {advice}", [*lines[:_LISTED], *more])
+
+
+def leave(draft: "Draft", dependents: list[Dependent]) -> None:
+    """List what the draft leaves dangling, but for links to certificates: those are taken out."""
+    for each in dict.fromkeys(dependents):
+        if each.attribute in CERTIFICATE_LINKS and (entry := draft.get(each.entry.dn)):
+            rest = (value for value in entry.get(each.attribute) if DN.read(value) != each.target)
+            draft.put(entry.updated({each.attribute: rest}))
+            draft.notes.append(f"The {describe(entry)} no longer links {each.gone}, which goes.")
+        else:
+            draft.notes.append(str(each))

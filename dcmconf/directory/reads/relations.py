@@ -1,0 +1,129 @@
+"""Who calls and who depends on whom, by preferred titles and by the table of references."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from dcmconf.directory.reads import one_device, snapshot
+from dcmconf.directory.reads.queries import OUTLINE
+from dcmconf.engine import recovery
+from dcmconf.model import links, matching
+from dcmconf.model.links import Impact, Link, Party, Reference
+from dcmconf.model.objects import Device
+from dcmconf.model.values import squeeze
+from dcmconf.store.base import Store
+from dcmconf.tree import dcm4che, mapping, references, schema
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.filters import AnyOf, of_class
+from dcmconf.tree.layout import Layout, describe
+from dcmconf.tree.references import Mention, Name
+from dcmconf.tree.tree import Tree
+
+_REFERRING = AnyOf(references.VENDORS, of_class(*references.BORROWERS))
+
+
+class Network(NamedTuple):
+    """All devices, without their capabilities, and the links between their AEs."""
+
+    devices: list[Device]
+    links: list[Link]
+
+
+def _outline(store: Store) -> Tree:
+    return snapshot.listing(store, AnyOf(OUTLINE, _REFERRING))
+
+
+def _mentions(tree: Tree) -> Iterator[Mention]:
+    return (each for entry in tree for each in references.mentions(entry) if each.use != "preferred")
+
+
+def _acting_ae(tree: Tree, layout: Layout, entry: Entry) -> str | None:
+    """The title under which a setting takes effect: its own, that of its AE, or its device's main one."""
+    for each in (entry, tree.get(entry.dn.parent)):
+        if each and each.get(schema.TITLE):
+            return each.text(schema.TITLE)
+    main = (device := layout.device_of(entry.dn)) and dcm4che.main_ae(tree, device)
+    return main.text(schema.TITLE) if main else None
+
+
+def _network(tree: Tree, layout: Layout) -> Network:
+    calls, admitted = set(), set()
+    for each in _mentions(tree):
+        if each.use in ("calls", "admits") and (own := _acting_ae(tree, layout, each.entry)):
+            if each.use == "admits":
+                admitted.add((each.name.text, own))
+            elif squeeze(own) != each.name.text:
+                calls.add((own, each.name.text))
+    devices = mapping.read_devices(tree)
+    return Network(devices, links.links(links.parties(devices), calls, admitted))
+
+
+def network(store: Store) -> Network:
+    """The devices, and who calls whom."""
+    return _network(_outline(store), store.layout)
+
+
+def impact(store: Store, title: str) -> Impact:
+    """Who is affected if an AE moves or goes."""
+    owner = one_device.device_of(store, title)
+    party, tree = Party(owner, owner.ae(title)), _outline(store)
+    devices, every = _network(tree, store.layout)
+    everyone = links.parties(devices)
+    # During a write, the list may be from before it and the AE from after it.
+    if not any(each.ae.title == party.ae.title for each in everyone.values()) and recovery.pending(store):
+        raise snapshot.InFluxError
+    names = {
+        Name.of("device", owner.name),
+        *(Name.of("title", each) for each in (party.ae.title, *party.ae.aliases)),
+    }
+    device = store.layout.device(owner.name)
+    found = [
+        (each.entry, each.attribute, each.value)
+        for each in _mentions(tree)
+        if each.name in names and not (each.name.kind == "device" and each.entry.dn.within(device))
+    ]
+    found += [
+        (entry, attribute, str(dn))
+        for entry in store.referrers([device, *(each.dn for each in tree.children(device))])
+        if store.layout.device_of(entry.dn) not in (None, device)
+        for attribute, dn in references.pointers(entry)
+        if dn.within(device)
+    ]
+    named_by = [
+        Reference(
+            device=(store.layout.device_of(entry.dn) or entry.dn).name,
+            entry=describe(entry),
+            dn=str(entry.dn),
+            attribute=attribute,
+            value=value,
+        )
+        for entry, attribute, value in dict.fromkeys(found)
+    ]
+    return links.impact(everyone, party, every, sorted(named_by, key=lambda each: (each.dn, each.attribute)))
+
+
+def _party(store: Store, title: str) -> tuple[Party, Entry]:
+    """With the capabilities that the AE shares from another."""
+    found = one_device.found_by_title(store, title)
+    device = found.model()
+    ae = device.ae(title)
+    entry = references.borne(found.entries.children(found.dn))[Name.of("title", ae.title)]
+    shared = squeeze(entry.text(references.SHARED_CAPABILITIES))
+    if giver := next((each for each in device.aes if squeeze(each.title) == shared), None):
+        ae = ae.model_copy(update={"capabilities": giver.capabilities})
+    return Party(device, ae), entry
+
+
+def _calls_as(caller: Entry, called: str) -> str:
+    """A value may hold for one called title, which it then gives in brackets."""
+    found = (re.fullmatch(r"(?:\[(.*?)\])?(.+)", value) for value in caller.texts(references.CALLS_AS))
+    by_called = {each[1]: each[2] for each in found if each}
+    return by_called.get(called) or by_called.get(None) or caller.text(schema.TITLE)
+
+
+def match(store: Store, calling: str, called: str, *, sop_classes: Sequence[str] = ()) -> matching.Match:
+    """Whether one AE can talk to another, and what is missing."""
+    (caller, source), (callee, target) = _party(store, calling), _party(store, called)
+    accepted = list(map(squeeze, target.texts(references.ACCEPTED_CALLERS)))
+    shown = squeeze(_calls_as(source, callee.ae.title))
+    return matching.match(caller, callee, sop_classes, shown if accepted and shown not in accepted else None)
