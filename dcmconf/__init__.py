@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from dcmconf.modality.application import Modality
     from dcmconf.modality.client import resolve, startup
     from dcmconf.model.answers import AESummary, Endpoint, Reservation, Resolution, StartupConfig
-    from dcmconf.model.links import Impact
+    from dcmconf.model.links import Impact, Network
     from dcmconf.model.matching import Match
     from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
     from dcmconf.model.profiles import profile
@@ -54,7 +54,7 @@ _HOMES = {
     "modality.application": "Modality",
     "modality.client": "resolve startup",
     "model.answers": "AESummary Endpoint Reservation Resolution StartupConfig",
-    "model.links": "Impact",
+    "model.links": "Impact Network",
     "model.matching": "Match",
     "model.objects": "Connection Device NetworkAE TransferCapability",
     "model.profiles": "profile",
@@ -83,6 +83,7 @@ __all__ = [
     "LoggedPlan",
     "Match",
     "Modality",
+    "Network",
     "NetworkAE",
     "NotFoundError",
     "PendingWrite",

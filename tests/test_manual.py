@@ -29,7 +29,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     ("page", "ending"),
     [
-        ("README.md", "CT, Room 2.*Stopped"),
+        ("README.md", "CT Room 2.*Stopped"),
         ("docs/tutorial.md", "DICOM_SOURCE=directory.*DICOM_SOURCE=cache"),
     ],
 )

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from dcmconf.cli.output import aligned
+from dcmconf.cli.output import aligned, cell
 
 if TYPE_CHECKING:
     from dcmconf.model.answers import Resolution
@@ -46,7 +46,7 @@ def ae_lines(device: "Device", ae: "NetworkAE", *, in_full: bool) -> list[str]:
     if len(lines) < len(roles):
         lines.append(f"    ... and {len(roles) - len(lines)} more; see 'dcmconf capability list'")
     return [
-        f"AE {ae.title} {where}",
+        cell(f"AE {ae.title} {where}"),
         *_fields(ae, "  ", "title", "capabilities"),
         *["  capabilities:"] * bool(lines),
         *lines,
@@ -54,10 +54,10 @@ def ae_lines(device: "Device", ae: "NetworkAE", *, in_full: bool) -> list[str]:
 
 
 def device_lines(device: "Device") -> list[str]:
-    lines = [f"Device {device.name}", *_fields(device, "  ", "name", "connections", "aes")]
+    lines = [cell(f"Device {device.name}"), *_fields(device, "  ", "name", "connections", "aes")]
     for connection in device.connections:
         lines += [
-            f"Connection {connection.name} at {connection.address}",
+            cell(f"Connection {connection.name} at {connection.address}"),
             *_fields(connection, "  ", "name", "host", "port"),
         ]
     return lines + [line for ae in device.aes for line in ae_lines(device, ae, in_full=False)]

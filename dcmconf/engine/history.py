@@ -60,6 +60,7 @@ class Record:
     once: str = ""  # a digest of the file, where running that again would do something else
     plan: str = ""  # what the lease knows it by; empty if it was written without one
     since: str = ""  # without a lease: the latest entryCSN among what it was to delete
+    witnessed: bool = False  # whether its progress stays 0 until the directory has the plan or its intent
     state: State = "unfinished"
     dismissed: bool = False  # whether `undo` has said already that it was rolled back
     attempted: int | None = None  # writes that may have happened, where that is not all of them
@@ -199,10 +200,14 @@ class History:
         if record.plan:  # Another machine may have gone on.
             return None
         return (
-            int.from_bytes(progress.read_bytes()) + 1
+            self.acknowledged(record) + 1
             if record.state == "unfinished" and progress.exists()
             else record.attempted
         )
+
+    def acknowledged(self, record: Record) -> int:
+        """Of a record that has not ended."""
+        return int.from_bytes(self._path(record.id, "progress").read_bytes())
 
     def abandoned(self) -> Iterator[Record]:
         """Records whose process has gone without ending them, newest first.

@@ -28,6 +28,7 @@ class Intent:
     steps: Sequence[Change]
     request: str = ""
     titles: list[str] = field(default_factory=list)
+    once: str = ""  # a digest of the file, where running that again would do something else
 
 
 class UnreadableIntentError(InvalidInputError):
@@ -90,7 +91,7 @@ def _trimmed(step: Change) -> Change:
 
 def pack(intent: Intent) -> bytes:
     packer = zlib.compressobj()
-    head = {"format": FORMAT, "request": intent.request, "titles": intent.titles}
+    head = {"format": FORMAT, "request": intent.request, "titles": intent.titles, "once": intent.once}
     chunks = [packer.compress(json.dumps(head).encode() + b"\n")]
     chunks += [packer.compress(dump_step(_trimmed(step))) for step in intent.steps]
     return base64.b64encode(b"".join([*chunks, packer.flush()]))
@@ -106,7 +107,12 @@ def unpack(packed: bytes, limit: int = MAX_UNPACKED) -> Intent:
         head = json.loads(first)
         if head["format"] != FORMAT:
             raise ValueError("it was written by a newer dcmconf")
-        return Intent(list(map(load_step, lines)), str(head["request"]), list(map(str, head["titles"])))
+        return Intent(
+            list(map(load_step, lines)),
+            str(head["request"]),
+            list(map(str, head["titles"])),
+            str(head["once"]),
+        )
     except (ValueError, zlib.error, LookupError, TypeError, RecursionError) as error:
         raise UnreadableIntentError(f"its intent cannot be read: {error}") from None
 

@@ -13,7 +13,8 @@ from dcmconf.engine.run import Result, Rules, Run
 from dcmconf.engine.steps import stretch_end
 from dcmconf.engine.waiting import Waiting
 from dcmconf.errors import ConflictError, DcmconfError, DeniedError, InvalidInputError, UnreachableError
-from dcmconf.store.base import CannotHoldError, Server
+from dcmconf.store.base import CannotHoldError, Scope, Server
+from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Values
 from dcmconf.tree.layout import lease_below
 
@@ -97,7 +98,7 @@ class Turn:
         """Take the account's own lease and then look at the directory's; an admin does the reverse."""
         store, account = self._store, self._store.account()
         self._give_way()
-        if account is None or account.parent != store.layout.accounts:
+        if account is None or account.parent != store.layout.accounts or not _has_device(store, account):
             return
         while True:
             lease = Lease(store, lease_below(account), self._user, self._purpose, self._way_is_clear)
@@ -123,7 +124,8 @@ class Turn:
             elif header_of(current).intent:
                 raise UnreachableError(
                     f"A write was cut off ({recovery.describe_pending(current, self._store.layout)}), and "
-                    "this account cannot settle it. An admin's next write does, or 'dcmconf recover'."
+                    "this account cannot settle it. An admin's next write does, or 'dcmconf recover'; "
+                    "under a manual pattern, at the server."
                 )
             else:
                 self._ignored = current.get(HEADER)
@@ -186,6 +188,7 @@ class Turn:
             done=about.done,
             until=about.until or stretch_end(steps, 0),
         )
+        progress(about.done)
         run = Run(self._store, self.lease, intent, self._rules, progress)
         result = run.settle(may_go_back=False) if resume else run.write()
         if result.outcome == "applied":
@@ -210,3 +213,12 @@ class Turn:
             self.lease.end("rolled back")
             self.open = False
             raise
+
+
+def _has_device(store: Server, account: DN) -> bool:
+    """A site's own server may keep other accounts in the same place."""
+    try:
+        found = store.search(account, Scope.BASE, attributes=["seeAlso"])
+    except DeniedError:
+        return False
+    return any(store.layout.device_of(dn) for entry in found for dn in entry.references("seeAlso"))

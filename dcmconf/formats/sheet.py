@@ -189,10 +189,11 @@ def write_workbook(rows: Sequence[Sequence[str | int]], title: str) -> bytes:
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
-    for value in (cell for row in rows for cell in row if isinstance(cell, str)):
+    for first, value in ((row[0], cell) for row in rows for cell in row if isinstance(cell, str)):
         if ILLEGAL_CHARACTERS_RE.search(value):
             raise InvalidInputError(
-                f"A workbook cannot hold the control character in {value[:60]!r}. Export as CSV."
+                f"A workbook cannot hold the control character in {value[:60]!r}, in the row of "
+                f"{str(first)[:60]!r}. Export as CSV."
             )
     workbook = openpyxl.Workbook(write_only=True)
     sheet = workbook.create_sheet(title)

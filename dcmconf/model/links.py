@@ -27,6 +27,13 @@ class Link(Model):
     problem: str | None
 
 
+class Network(Model):
+    """All devices, without their capabilities, and the links between their AEs."""
+
+    devices: list[Device]
+    links: list[Link]
+
+
 class Reference(Model):
     """A setting, other than a preferred title, that names an AE or its device. `entry` says where it is."""
 

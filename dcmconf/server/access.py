@@ -47,10 +47,9 @@ def _secrets(who: Audience, defined: Sequence[str]) -> list[str]:
     found = [
         rule(f"{tree} attrs={','.join(['userPassword', *filter(secrets.is_secret, defined)])}", *clauses)
     ]
-    if secrets.PROPERTY in defined:
-        found.append(
-            rule(f"{tree} attrs={secrets.PROPERTY} val.regex={quoted(secrets.IN_PROPERTY)}", *clauses)
-        )
+    for name in defined:
+        if pattern := secrets.secret_values(name):
+            found.append(rule(f"{tree} attrs={name} val.regex={quoted(pattern)}", *clauses))
     return found
 
 

@@ -41,6 +41,11 @@ def backup(slapd: Slapd, target: Path) -> None:
         for number, (name, database) in enumerate(zip(_DUMPS, (folder.data, folder.audit), strict=True), 1):
             if number == 1 or (not settings.replica_of and (database / "data.mdb").exists()):
                 slapd.tool("cat", "-n", str(number), "-l", work / name)
+        with (work / _DUMPS[0]).open("rb") as dump:
+            if settings.replica_of and not any(line.startswith(b"contextCSN:") for line in dump):
+                raise ConflictError(
+                    "This replica has not finished its first copy; there is nothing to save yet."
+                )
         kept = [
             folder.settings_file,
             folder.admin_password,

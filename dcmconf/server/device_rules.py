@@ -10,6 +10,7 @@ from dcmconf.server.folder import ServerSettings
 from dcmconf.tree import schema
 from dcmconf.tree.dcm4che import Registry
 from dcmconf.tree.dn import DN
+from dcmconf.tree.layout import REGISTRY_NAME
 
 OWN = 'set="this/-* & user/seeAlso"'  # The entry, or one above it, is the device that the account names.
 _SERIAL = "dicomDeviceSerialNumber"
@@ -24,16 +25,35 @@ def _url(base: DN, scope: str) -> str:
 
 
 def rules(who: Audience, *, aliases: bool) -> list[str]:
-    return [*_registry(who, aliases), *_tree(who, aliases)]
+    # A search for an attribute also finds its values that are tagged with a language.
+    searched = (
+        schema.TITLE,
+        schema.DEVICE_NAME,
+        _SERIAL,
+        schema.INSTALLED,
+        *([schema.ALIAS] if aliases else []),
+    )
+    variants = ",".join(f"{each};lang-" for each in searched)
+    tagged = rule(
+        f"dn.subtree={quoted(who.settings.layout.root)} attrs={variants}",
+        who.writers,
+        *who.readers,
+    )
+    return [tagged, *_registry(who, aliases), *_tree(who, aliases)]
 
 
 def _registry(who: Audience, aliases: bool) -> list[str]:
     layout = who.settings.layout
     registry = quoted(layout.registry)
-    reservations, creator = (
-        f"dn.one={registry} filter=(objectClass={schema.RESERVATION})",
-        "dnattr=creatorsName",
+    # Only the name makes a reservation the one for its title.
+    named_by_title = f"^{schema.TITLE}=[^,+]+,cn={REGISTRY_NAME}(,[^,]+){{{layout.root.depth}}}$"
+    reservations = f"dn.regex={quoted(named_by_title)} filter=(objectClass={schema.RESERVATION})"
+    creator = "dnattr=creatorsName"
+    # It fills in a new reservation, and neither changes nor renames one that exists.
+    exists = (
+        f'set="([{_url(layout.registry, "one")}({schema.TITLE}=]+this/{schema.TITLE}+[)])/entryDN & this"'
     )
+    fills_in = (who.writers, who.devices(f"{exists} read"), who.devices(f"{creator} add"), "* read")
 
     def named_in(*attributes: str) -> str:
         aes = f"{_url(layout.devices, 'sub')}(&(objectClass={schema.AE})"
@@ -50,17 +70,16 @@ def _registry(who: Audience, aliases: bool) -> list[str]:
             who.devices(
                 f"{creator} {named_in(*schema.PREFERRED, *([schema.ALIAS] if aliases else []))} delete"
             ),
-            who.devices(f"{creator} write"),
+            who.devices(f"{creator} {exists} delete"),  # To rename it takes both rights at once.
+            who.devices(f"{creator} add"),
             who.devices(f'set="this{_HANDED}" delete'),
             "* read",
         ),
         rule(
             f"{reservations} attrs={schema.TITLE} val.regex={quoted(f'^[^{schema.NOT_FOR_DEVICES}]+$')}",
-            who.writers,
-            who.devices(f"{creator} add"),
-            "* read",
+            *fills_in,
         ),
-        rule(f"{reservations} attrs=objectClass", who.writers, who.devices(f"{creator} add"), "* read"),
+        rule(f"{reservations} attrs=objectClass", *fills_in),
         rule(f"dn.subtree={registry}", who.writers, "* read"),
     ]
 
@@ -121,7 +140,7 @@ def _tree(who: Audience, aliases: bool) -> list[str]:
             f'{serial} val.regex="^([^]]+)$"',
             f'set.expand="[{everyone}(objectClass=*)]/{_SERIAL} & [${{v1}}]"',
         ),
-        rule(serial, "* delete"),
+        rule(serial, "* delete"),  # A set has no way to escape a closing bracket.
         own(
             reinstalling
             := f"dn.one={tree} filter=({schema.INSTALLED}=FALSE) attrs={schema.INSTALLED} val=TRUE",

@@ -138,9 +138,14 @@ def containers(session: Session) -> list[Entry]:
             raise
         dse = Entry(EMPTY, {})
     session.notices = dse.texts("description")
+    bases = [session.url.base] if session.url.base.depth else _contexts(dse)
+    ours = _contexts(dse) if any(each.startswith(PATTERN_NOTICE) for each in session.notices) else []
+    # A copy may become whole at any moment, so that is asked before the containers are, or with them.
+    for base in (each for each in ours if each not in bases):
+        _require_first_copy(search(session, base, Scope.BASE, attributes=["contextCSN"]))
     found: dict[DN, Entry] = {}
     refusal = None
-    for base in [session.url.base] if session.url.base.depth else _contexts(dse):
+    for base in bases:
         wanted = AnyOf(CONTAINERS, Named(base))
         try:
             entries = search(session, base, Scope.SUBTREE, wanted, ["objectClass", UUID, "contextCSN"])
@@ -148,17 +153,15 @@ def containers(session: Session) -> list[Entry]:
             refusal = error
         else:
             found.update((entry.dn, entry) for entry in entries)
-    if any(each.startswith(PATTERN_NOTICE) for each in session.notices):
-        for base in _contexts(dse):
-            _require_first_copy(session, base, found.get(base))
+            if base in ours:
+                _require_first_copy([entry for entry in entries if entry.dn == base])
     present = list(filter(CONTAINERS.matches, found.values()))
     if refusal and not present:
         raise refusal
     return present
 
 
-def _require_first_copy(session: Session, base: DN, seen: Entry | None) -> None:
+def _require_first_copy(top: list[Entry]) -> None:
     """A replica gets its contextCSN when the copy is whole."""
-    entries = [seen] if seen else search(session, base, Scope.BASE, attributes=["contextCSN"])
-    if not any(entry.get("contextCSN") for entry in entries):
+    if not any(entry.get("contextCSN") for entry in top):
         raise NotReadyError

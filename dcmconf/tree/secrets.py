@@ -9,8 +9,17 @@ _WITH_LOGIN = (
     "dcmhttpproxy",
     "dcmqstarverificationurl",
 )  # dcm4che's addresses of the form user:password@host
-PROPERTY = "dcmProperty"  # dcm4che's NAME=VALUE
-IN_PROPERTY = "^[^=]*(password|secret|credential|token|basic-auth)[^=]*="  # for Python and for slapd
+# These patterns are for Python and for slapd.
+_IN_PROPERTY = "^[^=]*(password|secret|credential|token|basic-auth)[^=]*="  # dcm4che's NAME=VALUE
+_IN_URL = "://[^/@:]*:[^/@]*@"
+
+
+def secret_values(attribute: str) -> str | None:
+    """For one of dcm4che's attributes that holds secrets among other values, the pattern of those."""
+    name = attribute.lower()
+    if name.startswith("dcm") and name.endswith("property") and not name.endswith("pinproperty"):
+        return f"{_IN_PROPERTY}|{_IN_URL}"
+    return _IN_URL if name == "dcmuri" else None
 
 
 def is_secret(attribute: str) -> bool:
@@ -18,8 +27,8 @@ def is_secret(attribute: str) -> bool:
 
 
 def is_secret_value(attribute: str, value: bytes) -> bool:
-    if attribute.lower() == PROPERTY.lower():
-        return bool(re.match(IN_PROPERTY, value.decode(errors="replace"), re.IGNORECASE))
+    if pattern := secret_values(attribute):
+        return bool(re.search(pattern, value.decode(errors="replace"), re.IGNORECASE))
     return is_secret(attribute)
 
 
@@ -31,7 +40,7 @@ def kept_from(current: Entry, wanted: Entry) -> dict[str, Values]:
     kept = {}
     for name, values in current.attributes.items():
         given = wanted.get(name)
-        if name.lower() == PROPERTY.lower():
+        if secret_values(name) and name.lower().endswith("property"):
             named = {value.partition(b"=")[0] for value in given}
             unseen = [
                 each
@@ -40,6 +49,6 @@ def kept_from(current: Entry, wanted: Entry) -> dict[str, Values]:
             ]
             if unseen:
                 kept[name] = (*given, *unseen)
-        elif is_secret(name) and not given:
+        elif not given and any(is_secret_value(name, each) for each in values):
             kept[name] = values
     return kept

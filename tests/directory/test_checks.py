@@ -67,6 +67,7 @@ FAULTS = {
     + device_ldif("B", "B", host="b")
     + APPLICATION.replace("Name=A,", "Name=B,"),
 }
+OF_A_WHOLE_SITE = {"dangling-reference", "unknown-reference", "unregistered-name", "unused-name"}
 BARE = {"ae-without-capability", "device-without-ae", "device-without-connection"}
 
 
@@ -78,8 +79,9 @@ def test_every_rule_is_tested():
 def test_each_fault_is_found_by_its_rule_alone_in_a_file_and_in_a_directory(file_site, rule):
     file_site.force(FAULTS[rule])
     pattern = r"\w+"
+    text = file_site.export() if rule in OF_A_WHOLE_SITE else FAULTS[rule]
     for findings in (
-        dcmconf.check_file(write("a.ldif", FAULTS[rule]), title_pattern=pattern),
+        dcmconf.check_file(write("a.ldif", text), title_pattern=pattern),
         file_site.connect().check(title_pattern=pattern),
     ):
         found = {each.rule for each in findings}

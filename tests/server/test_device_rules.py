@@ -3,6 +3,7 @@
 import pytest
 
 import dcmconf
+from dcmconf.tree import secrets
 from tests.support.servers import add_account
 from tests.support.sites import (
     DEVICES,
@@ -108,6 +109,14 @@ def test_it_changes_nothing_that_another_device_resolves_to_or_starts_by(scanner
         "renamed reservation": retitle(f"dicomAETitle=SPARE,{REGISTRY}", "LATER"),
         "reservation to be moved": reservation("LATER", OWN),
         "device to move": f"dn: dicomDeviceName=X,{OWN}\nobjectClass: dicomDevice\ndicomInstalled: TRUE\n",
+        "second reservation": "dn: objectClass=dicomUniqueAETitle,"
+        f"{REGISTRY}\nobjectClass: dicomUniqueAETitle\ndicomAETitle: HELD\n",
+        "reservation under another name": f"dn: dicomAETitle=SPARE,{REGISTRY}\nchangetype: modrdn\n"
+        "newrdn: objectClass=dicomUniqueAETitle\ndeleteoldrdn: 0\n",
+        "tagged reservation": modify(f"dicomAETitle=SPARE,{REGISTRY}", "add", "dicomAETitle;lang-en", "HELD"),
+        "new tagged reservation": reservation("TAG").strip() + "\ndicomAETitle;lang-en: HELD\n",
+        "tagged title": modify(mine, "add", "dicomAETitle;lang-en", "PACS"),
+        "tagged name": modify(OWN, "add", "dicomDeviceName;lang-de-ch", "Archive"),
         "wildcard": reservation("*"),
         "handing itself a title": modify(
             f"dicomAETitle=HELD,{REGISTRY}", "add", "objectClass", "dcmconfReservation"
@@ -130,6 +139,30 @@ def test_it_changes_nothing_that_another_device_resolves_to_or_starts_by(scanner
     assert scanner.writes(retitle(mine, "SPARE")) and scanner.writes(
         f"dn: dicomAETitle=MINE,{REGISTRY}\nchangetype: delete\n"
     )
+
+
+def test_a_tagged_value_is_not_taken_for_a_title_a_name_or_a_serial_number(ldap_site):
+    directory = ldap_site.connect()
+    directory.import_file(
+        write("a.ldif", device_ldif("Archive", "PACS", device="dicomDeviceSerialNumber: 1\n"))
+    )
+    tags = "dicomDeviceName;lang-en: Nobody\ndicomDeviceSerialNumber;lang-en: 1\n"
+    ldap_site.force(device_ldif("CT", "CT", device=tags))
+    ldap_site.tool(
+        "ldapmodify", input=modify(f"dicomAETitle=CT,{OWN}", "add", "dicomAETitle;lang-en", "PACS")
+    )
+    assert (
+        directory.startup(title="PACS").device.name == directory.startup(serial="1").device.name == "Archive"
+    )
+    with pytest.raises(dcmconf.NotFoundError):
+        directory.startup("Nobody")
+
+
+def test_a_taken_title_answers_already_exists_and_an_odd_serial_number_says_why(scanner):
+    done = ldap_tool("ldapadd", scanner.url, scanner.login, input=reservation("HELD"), check=False)
+    assert done.returncode == 68  # H.1.4.3.5: by this a client knows to try the next.
+    with pytest.raises(dcmconf.DeniedError, match="serial number with ]"):
+        scanner.directory.set_device("CT", serial_number="S[1]")
 
 
 def test_a_retired_device_does_not_come_back_with_its_successors_serial_number(scanner):
@@ -222,6 +255,20 @@ def test_secrets_are_for_admins_and_the_owning_device(scanner):
     for options in ([], ["--prune", "--yes"]):
         assert "keeps the secrets" in site.cli("import", write("all.ldif", exported.data), *options).err
         assert site.dump() == before
+
+
+@pytest.mark.parametrize(
+    ("attribute", "value", "secret"),
+    [
+        ("dcmXRoadProperty", b"password=x", True),
+        ("dcmImpaxReportProperty", b"endpoint=https://user:word@host/", True),
+        ("dcmURI", b"wado:http://user:word@host/", True),
+        ("dcmURI", b"wado:http://host:8080/a@b", False),
+        ("dcmKeyStorePinProperty", b"javax.net.ssl.keyStorePassword", False),
+    ],
+)
+def test_a_login_is_a_secret_in_any_property_or_uri(attribute, value, secret):
+    assert secrets.is_secret_value(attribute, value) == secret
 
 
 @needs_peers

@@ -123,6 +123,7 @@ def test_no_start_up_fails_or_gets_a_wrong_answer(site, stack):
         assert "once it has a whole copy" in first.do("start").err
         some_more()
         assert not programs.listens(first.port) and "first copy" in first.do("status", code=5).out
+        assert "first copy" in first.do("backup", "empty.tar.gz", code=4).err
         writer.do("start")
         programs.wait_for(lambda: programs.listens(first.port), "the replica to go on the network")
         healthy(first)

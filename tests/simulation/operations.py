@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import dcmconf
-from dcmconf.directory.edits import aes, connections, devices, registry
+from dcmconf.directory.edits import aes, cloning, connections, devices, registry
 from dcmconf.directory.importing import import_file
 from dcmconf.formats.source import Source
 from dcmconf.tree import schema
@@ -32,7 +32,7 @@ EDITS = {
             devices.set_device,
             devices.rename_device,
             devices.remove_device,
-            devices.clone_device,
+            cloning.clone_device,
         ),
         *(aes.add_ae, aes.set_ae, aes.rename_ae, aes.remove_ae, connections.set_connection),
         *(connections.add_connection, registry.reserve, registry.release, import_file),

@@ -31,7 +31,8 @@ EMPTY = [
     base_entry(LAYOUT.root.parent),
     *LAYOUT.containers(),
     Entry.new(LAYOUT.accounts, "organizationalUnit"),
-    *(Entry.new(dn, "applicationProcess") for dn in ACCOUNTS.values()),
+    *(Entry.new(dn, "applicationProcess") for dn in ACCOUNTS.values() if dn.name != "scanner"),
+    Entry.new(ACCOUNTS["scanner"], "applicationProcess", seeAlso=str(LAYOUT.device(operations.OWN_DEVICE))),
 ]
 START, _ = reference.applied(call("import_file", Source("site.yaml", operations.SITE.encode())), EMPTY)
 QUESTIONS = [

@@ -13,7 +13,7 @@ from dcmconf.tree.references import Use
 
 
 def _referring(survey: Survey) -> list[Entry]:
-    """Capabilities, which are most of the entries, refer to nothing."""
+    """Capabilities, which are most of the entries, refer to nothing. Part of a site cannot be judged."""
     return [] if survey.partial else [each for each in survey.tree if not each.is_a(schema.CAPABILITY)]
 
 

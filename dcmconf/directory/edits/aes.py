@@ -5,7 +5,7 @@ from typing import Any
 
 from dcmconf.directory.edits import peers, registry, upsert
 from dcmconf.directory.edits.devices import require_plain
-from dcmconf.directory.planning import dependents
+from dcmconf.directory.planning import dependents, guesses
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import values
@@ -90,8 +90,7 @@ def rename_ae(draft: Draft, old: str, new: str, *, use_reserved: bool = False, f
     new = registry.claim(draft, new, use_reserved=use_reserved)
     upsert.store_entry(draft, entry.updated({schema.TITLE: [new.encode()]}))
     dependents.follow(draft, {Name.of("title", key): new})
-    if key != values.ANY_TITLE:
-        dependents.note_guesses(draft, [key])
+    guesses.note(draft, [key])
     registry.let_go(draft, [entry])
     return f"Rename AE {key!r} to {new!r}"
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from dcmconf.directory.edits import registry
 from dcmconf.directory.edits.devices import require_free, require_plain
-from dcmconf.directory.planning import dependents
+from dcmconf.directory.planning import dependents, guesses
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import InvalidInputError
 from dcmconf.model import values
@@ -94,7 +94,7 @@ def clone_device(
             entry = mapping.write_fields(entry, overrides, ["name", *fields])
         draft.notes += _kept(entry)
         draft.put(dcm4che.with_auxiliary(entry) if draft.has_dcm4che() else entry)
-    dependents.note_guesses(draft, [each for each in old_names if each != ANY_TITLE], within=target)
+    guesses.note(draft, old_names, within=target)
     return f"Clone device {model.name!r} as {overrides.name!r}" + "".join(
         f", AE {each!r}" for each in new_titles
     )
@@ -113,8 +113,7 @@ def _application_names(
     """An application is called after the clone's AE or device, as it was after the original's."""
     suffix = re.sub(r"[^A-Za-z0-9_.-]+", "-", new_device).strip("-") or "copy"
     words = {old_device: suffix, **{old.text: new for old, new in renamed.items() if old.kind == "title"}}
-    longest_first = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
-    word = re.compile(rf"(?<![^\W_])(?:{longest_first})(?![^\W_])")
+    word = guesses.as_word(words)
     chosen: dict[Name, str] = {}
     for each in dcm4che.REGISTRIES:
         if not (applications := each.bearers(copy)):

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dcmconf.directory.edits import peers, registry, upsert
-from dcmconf.directory.planning import dependents
+from dcmconf.directory.planning import dependents, guesses
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import ciphers, values
@@ -148,7 +148,7 @@ def rename_device(draft: Draft, old: str, new: str, *, force: bool = False) -> s
         draft.rename(entry.dn, target)
         draft.put((draft.get(target) or entry).updated({schema.DEVICE_NAME: [new.encode()]}))
         dependents.follow(draft, {Name.of("device", entry.text(schema.DEVICE_NAME)): new})
-        dependents.note_guesses(draft, [entry.dn.name])
+        guesses.note(draft, [entry.dn.name])
     return f"Rename device {entry.dn.name!r} to {new!r}"
 
 

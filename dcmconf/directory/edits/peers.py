@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dcmconf.directory.edits import registry
-from dcmconf.directory.planning import dependents
+from dcmconf.directory.planning import dependents, guesses
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError
 from dcmconf.model.values import squeeze
@@ -42,7 +42,7 @@ def retire(draft: Draft, entry: Entry, *, keep_titles: bool, force: bool) -> Non
             draft.put(_without(user, titles))
         registry.let_go(draft, removed)
     draft.notes += [f"The {describe(each)} still refers to what is removed." for each in accounts]
-    dependents.note_guesses(draft, dependents.spelt(gone))
+    guesses.note(draft, dependents.spelt(gone))
 
 
 def _without(ae: Entry, titles: Sequence[str]) -> Entry:

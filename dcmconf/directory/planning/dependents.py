@@ -1,13 +1,12 @@
 """What names something that a draft renames or removes."""
 
-import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from dcmconf.errors import ConflictError
 from dcmconf.model.objects import Device
 from dcmconf.store.base import Scope
-from dcmconf.tree import dcm4che, mapping, references, schema, secrets
+from dcmconf.tree import mapping, references, schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import All, AnyOf, Equals, Filter, of_class
@@ -64,43 +63,6 @@ def follow(draft: "Draft", renamed: Mapping[Name, str]) -> None:
         if references.WEB_PATH.lower() in map(str.lower, entry.differences(changed)):
             old, new = entry.text(references.WEB_PATH), changed.text(references.WEB_PATH)
             draft.notes.append(f"Web clients that have stored the path {old!r} must now use {new!r}.")
-
-
-def note_guesses(draft: "Draft", texts: Collection[str], within: DN | None = None) -> None:
-    """List what holds one of `texts` as a word, and may or may not mean it."""
-    if not texts or len(texts) > _MANY:
-        return
-    archives = {entry.dn for entry in draft.archives()}
-    draft.load(sorted(archives, key=str))
-    word = re.compile(rf"(?<![^\W_])(?:{'|'.join(map(re.escape, texts))})(?![^\W_])")
-    certain = {
-        (each.entry.dn, each.attribute) for entry in draft.after for each in references.mentions(entry)
-    }
-    for entry in draft.after.subtree(within) if within else draft.after:
-        if not (device := draft.layout.device_of(entry.dn)) or entry.is_a(schema.CAPABILITY):
-            continue
-        in_archive = (found := draft.after.get(device)) is not None and found.is_a(dcm4che.ARCHIVE)
-        hits = [
-            f"{attribute} {value[:200]!r}"
-            for attribute, value in _free_text(entry, all_of_it=in_archive)
-            if word.search(value)
-            and ((entry.dn, attribute) not in certain or attribute == references.CALLS_AS)
-        ]
-        if hits:
-            draft.notes.append(
-                f"Left as it is in {describe(entry)}, though it may mean the same: {', '.join(hits)}."
-            )
-
-
-def _free_text(entry: Entry, *, all_of_it: bool) -> Iterator[tuple[str, str]]:
-    for attribute, values in entry.attributes.items():
-        kind = schema.kind_of(attribute)
-        if kind is None or (
-            all_of_it and kind == "text" and attribute not in ("objectClass", schema.DEVICE_NAME)
-        ):
-            for value in values:
-                if not secrets.is_secret_value(attribute, value) and not (b"," in value and DN.read(value)):
-                    yield attribute, value.decode(errors="replace")
 
 
 def _bearing(name: Name) -> Filter:

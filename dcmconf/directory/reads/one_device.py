@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from dcmconf.directory.reads import snapshot
-from dcmconf.directory.reads.queries import SERIAL, answering, no_ae, no_device, only_ae, titled
+from dcmconf.directory.reads.queries import SERIAL, answering, no_ae, no_device, only_ae, titled, titles_of
 from dcmconf.directory.reads.snapshot import InFluxError, Snapshot
 from dcmconf.errors import ConflictError, NotFoundError
 from dcmconf.model.objects import Device
@@ -70,15 +70,21 @@ class Found:
 def by_name(store: Store, name: str) -> Question:
     if not name.strip():
         raise no_device(store, name)
-    dn = store.layout.device(name)
+    dn, wanted = store.layout.device(name), Equals(schema.DEVICE_NAME, name)
 
     def choose(found: Tree) -> DN:
         # Other tools may have named the entry by something else.
-        if not (named := [each.dn for each in found.children(store.layout.devices, schema.DEVICE)]):
+        if not (
+            named := [
+                each.dn
+                for each in found.children(store.layout.devices, schema.DEVICE)
+                if wanted.matches(each)
+            ]
+        ):
             raise no_device(store, name)
         return dn if dn in named else named[0]
 
-    return Question(f"Device {name!r}", Equals(schema.DEVICE_NAME, name), snapshot.device_key(dn), choose)
+    return Question(f"Device {name!r}", wanted, snapshot.device_key(dn), choose)
 
 
 def by_title(title: str) -> Question:
@@ -86,7 +92,9 @@ def by_title(title: str) -> Question:
         raise NotFoundError(f"{no_ae(title)}.")
 
     def choose(found: Tree) -> DN:
-        return only_ae([each for each in found if each.is_a(schema.AE)], title).dn.parent
+        return only_ae(
+            [each for each in found if each.is_a(schema.AE) and squeeze(title) in titles_of(each)], title
+        ).dn.parent
 
     return Question(f"AE {title!r}", titled([title.strip()]), snapshot.title_key(squeeze(title)), choose)
 
@@ -97,7 +105,9 @@ def by_serial(store: Store, serial: str) -> Question:
         raise unknown
 
     def choose(tree: Tree) -> DN:
-        found = tree.children(store.layout.devices, schema.DEVICE)
+        found = list(
+            filter(Equals(SERIAL, serial).matches, tree.children(store.layout.devices, schema.DEVICE))
+        )
         found = [entry for entry in found if entry.text(schema.INSTALLED) == "TRUE"] or found
         found = [entry for entry in found if not is_unfinished(entry)] or found[:1]
         if not found:

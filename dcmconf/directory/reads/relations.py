@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from dcmconf.directory.reads import one_device, snapshot
 from dcmconf.directory.reads.queries import OUTLINE
 from dcmconf.engine import recovery
 from dcmconf.model import links, matching
-from dcmconf.model.links import Impact, Link, Party, Reference
-from dcmconf.model.objects import Device
+from dcmconf.model.links import Impact, Network, Party, Reference
 from dcmconf.model.values import squeeze
 from dcmconf.store.base import Store
 from dcmconf.tree import dcm4che, mapping, references, schema
@@ -20,13 +18,6 @@ from dcmconf.tree.references import Mention, Name
 from dcmconf.tree.tree import Tree
 
 _REFERRING = AnyOf(references.VENDORS, of_class(*references.BORROWERS))
-
-
-class Network(NamedTuple):
-    """All devices, without their capabilities, and the links between their AEs."""
-
-    devices: list[Device]
-    links: list[Link]
 
 
 def _outline(store: Store) -> Tree:
@@ -55,7 +46,9 @@ def _network(tree: Tree, layout: Layout) -> Network:
             elif squeeze(own) != each.name.text:
                 calls.add((own, each.name.text))
     devices = mapping.read_devices(tree)
-    return Network(devices, links.links(links.parties(devices), calls, admitted))
+    return Network.model_construct(
+        devices=devices, links=links.links(links.parties(devices), calls, admitted)
+    )
 
 
 def network(store: Store) -> Network:
@@ -67,8 +60,8 @@ def impact(store: Store, title: str) -> Impact:
     """Who is affected if an AE moves or goes."""
     owner = one_device.device_of(store, title)
     party, tree = Party(owner, owner.ae(title)), _outline(store)
-    devices, every = _network(tree, store.layout)
-    everyone = links.parties(devices)
+    whole = _network(tree, store.layout)
+    everyone = links.parties(whole.devices)
     # During a write, the list may be from before it and the AE from after it.
     if not any(each.ae.title == party.ae.title for each in everyone.values()) and recovery.pending(store):
         raise snapshot.InFluxError
@@ -99,7 +92,9 @@ def impact(store: Store, title: str) -> Impact:
         )
         for entry, attribute, value in dict.fromkeys(found)
     ]
-    return links.impact(everyone, party, every, sorted(named_by, key=lambda each: (each.dn, each.attribute)))
+    return links.impact(
+        everyone, party, whole.links, sorted(named_by, key=lambda each: (each.dn, each.attribute))
+    )
 
 
 def _party(store: Store, title: str) -> tuple[Party, Entry]:

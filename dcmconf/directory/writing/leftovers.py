@@ -1,7 +1,7 @@
 """This machine's records of plans that it did not see to their end."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 
 from dcmconf.directory.edits import undo
@@ -10,31 +10,53 @@ from dcmconf.engine.header import Header
 from dcmconf.engine.history import History, Record
 from dcmconf.engine.lease import VERSION
 from dcmconf.engine.run import Outcome
+from dcmconf.engine.steps import names
 from dcmconf.errors import DeniedError, NotFoundError
 from dcmconf.store.base import Scope, Store
-from dcmconf.tree.change import Change, Delete
+from dcmconf.tree import schema
+from dcmconf.tree.change import Add, Change, Delete, Rename
+from dcmconf.tree.dn import DN
 from dcmconf.tree.staging import in_doubt
 
 
-def outcome_of(store: Store, history: History, record: Record) -> Outcome:
-    """How a plan ended that had its intent in a lease, or went to a file. This only reads."""
+def outcome_of(store: Store, history: History, record: Record) -> Outcome | None:
+    """How a plan ended that had its intent in a lease, or went to a file. This only reads.
+
+    None if what it meant to write is there, but may be a colleague's who has done the same.
+    """
     from dcmconf.directory.logs import server_log
 
     if not store.atomic:
         with contextlib.suppress(NotFoundError, DeniedError):
             return server_log.outcome(store, record.plan, record.time)
+    began = history.acknowledged(record) > 0
+    if store.atomic and began:
+        return "applied"
     found = undo.reverse(Draft(store), history.steps(record.id), record.registers)
-    if not found.taken_back:
+    if not found.taken_back or (store.atomic and not found.all_stood):
         return "rolled back"
-    if store.atomic:
-        return "applied" if found.all_stood else "rolled back"
+    if record.witnessed and not began:
+        return None
     return "interrupted" if found.skipped else "applied"
 
 
-def is_in_effect(store: Store, history: History, record: Record) -> bool:
+def is_in_effect(store: Store, steps: Sequence[Change], registers: Collection[str] = ()) -> bool:
     """Whether what a finished plan has made is still there and its own, edited or not."""
-    found = undo.reverse(Draft(store), history.steps(record.id), record.registers)
-    return bool(found.taken_back) and not (found.skipped or found.kept_titles)
+    found = undo.reverse(Draft(store), steps, registers)
+    return (
+        bool(found.taken_back) and not (found.skipped or found.kept_titles) and keeps_its_names(store, steps)
+    )
+
+
+def keeps_its_names(store: Store, steps: Sequence[Change]) -> bool:
+    """Whether the devices and AEs that a plan has added or renamed still go by those names."""
+    made: set[DN] = set()
+    for step in steps:
+        if isinstance(step, Rename | Delete):
+            made.discard(step.dn)
+        if isinstance(step, Add | Rename) and (step.entry.is_a(schema.DEVICE) or step.entry.is_a(schema.AE)):
+            made.add(names(step)[-1])
+    return len(store.read(sorted(made, key=str))) == len(made)
 
 
 def latest_version(store: Store, steps: Sequence[Change]) -> str:
@@ -49,16 +71,17 @@ def latest_version(store: Store, steps: Sequence[Change]) -> str:
     return max(versions, default="")
 
 
-def remainder(store: Store, history: History, record: Record) -> Outcome | Header:
+def remainder(store: Store, history: History, record: Record) -> Outcome | Header | None:
     """For a plan that was written without a lease: how it has ended, or else where it can be resumed.
 
     It is only ever resumed, and only if all that it is known to have written still stands.
+    None as for `outcome_of`.
     """
     steps, attempted = history.steps(record.id), history.attempted(record) or 0
     done, until = max(0, min(attempted - 1, len(steps))), min(in_doubt(steps, attempted), len(steps))
     whole = undo.reverse(Draft(store), steps, record.registers)
     if whole.taken_back and not whole.skipped:
-        return "applied"
+        return "applied" if done or not record.witnessed else None
     if not undo.reverse(Draft(store), steps[:until], record.registers).taken_back:
         return "rolled back"
     for end in range(until, done - 1, -1):

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from dcmconf.directory.planning.draft import arriving_titles
+from dcmconf.directory.reads.queries import SERIAL
 from dcmconf.engine.steps import names
 from dcmconf.store.base import Scope, Server
 from dcmconf.tree import schema
-from dcmconf.tree.change import Add, Change, Delete
+from dcmconf.tree.change import Add, Change, Delete, Modify, subject
 from dcmconf.tree.dn import DN
 from dcmconf.tree.filters import AnyOf, Equals
 
@@ -19,6 +20,10 @@ def beyond_a_device(store: Server, steps: Sequence[Change]) -> str | None:
     if len(devices) > 1:
         listed = ", ".join(repr(each.name) for each in devices[:5])
         return f"This would change {listed}, and a device account changes only its own device."
+    for step in steps:
+        old = step.before.text(SERIAL) if isinstance(step, Modify) else ""
+        if isinstance(step, Add | Modify) and "]" in (new := subject(step).text(SERIAL)) and new != old:
+            return "Only an admin can set a serial number with ] in it."
     return next(_titles_of_others(store, steps, devices), None)
 
 

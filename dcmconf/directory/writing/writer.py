@@ -1,10 +1,11 @@
 """The one path of every write: take a turn, plan, record, write."""
 
 import contextlib
+import hashlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 from dcmconf.directory.edits import undo
 from dcmconf.directory.planning.draft import Draft, Edit
@@ -17,7 +18,7 @@ from dcmconf.engine.history import History, Record
 from dcmconf.engine.intent import Intent
 from dcmconf.engine.lease import NoLease
 from dcmconf.engine.recovery import Recovery, Settled
-from dcmconf.engine.run import Result
+from dcmconf.engine.run import Outcome, Result
 from dcmconf.engine.steps import names
 from dcmconf.engine.turn import Turn, TurnMissedError
 from dcmconf.errors import (
@@ -29,6 +30,7 @@ from dcmconf.errors import (
     StalePlanError,
     UnreachableError,
 )
+from dcmconf.formats.source import Source
 from dcmconf.model.values import squeeze
 from dcmconf.settings import Settings
 from dcmconf.store.base import CannotRenameError, Server, Store
@@ -47,6 +49,7 @@ _FATES = {
     "applied": "has been finished",
     "rolled back": "has not taken effect",
     "interrupted": "has been settled by someone else, and the directory has changed since",
+    None: "is not known to have taken effect. The directory holds the same, which may be someone else's work",
 }
 _RACING = 300.0  # seconds
 _SAME_FAILURES = 4
@@ -63,14 +66,37 @@ class Writer:
         self._history = History(settings.history_folder, store.identity)
         self._turn: Turn | None = None
         self._settled: list[Settled] = []
-        self._own_repeat: Plan | None = None
+        self._inputs: dict[object, Any] = {}
+        self._finished: list[tuple[str, Plan]] = []  # this machine's cut-off calls that stand, by request
         self._undo_is_repeated = self._recovering = False
 
     def plan(self, edit: Edit) -> Plan:
-        plan = Draft(self._store).plan(edit)
-        if len(plan) and (earlier := self._earlier_run(plan.work.purpose.once)):
+        plan = Draft(self._store, self._inputs).plan(edit)
+        once = plan.work.purpose.once if len(plan) else ""
+        if earlier := self._earlier_run(once):
             return Plan(plan.summary, notes=[f"It was applied as change {earlier.id}, which still stands."])
+        for intent, _ in self._just_finished():
+            if once and intent.once == once and undo.reverse(Draft(self._store), intent.steps).all_stood:
+                return Plan(plan.summary, notes=["The interrupted change was of this same file."])
         return plan
+
+    def _just_finished(self) -> list[tuple[Intent, str]]:
+        """The plans that this call has had to finish, each with its summary."""
+        applied = (each for each in self._settled if each.recovery.outcome == "applied")
+        return [(each.intent, each.recovery.summary) for each in applied if each.intent]
+
+    def _request_with_inputs(self) -> str:
+        """The same call is another request once its files hold something else."""
+        if not (self._request and self._inputs):
+            return self._request
+        digest = hashlib.sha256()
+        for value in self._inputs.values():
+            for part in value if isinstance(value, tuple) else (value,):
+                digest.update(part.data if isinstance(part, Source) else repr(part).encode(errors="replace"))
+        return f"{self._request} {digest.hexdigest()}"
+
+    def _is_of_this_call(self, record: Record) -> bool:
+        return bool(self._request) and record.request.partition(" ")[0] == self._request
 
     def _earlier_run(self, once: str) -> Record | None:
         """Of the same file of changes, if everything is still as that left it."""
@@ -116,23 +142,27 @@ class Writer:
         try:
             plan = self.plan(edit)
         except (ConflictError, NotFoundError):
-            finished = self._others_repeat() if self._own_repeat is None else self._own_repeat
+            finished = self._others_repeat() if (own := self._own_repeat()) is None else own
             if finished is None:
                 raise
             return finished
         # A template would give out one more title.
-        return self._own_repeat if self._own_repeat is not None and plan.titles else plan
+        return own if plan.titles and (own := self._own_repeat()) is not None else plan
+
+    def _own_repeat(self) -> Plan | None:
+        return next(
+            (plan for request, plan in self._finished if request == self._request_with_inputs()), None
+        )
 
     def _others_repeat(self) -> Plan | None:
-        for each in self._settled:
-            intent = each.intent
+        for intent, summary in self._just_finished():
             # Two people who reserve one title must not both be told that they have it.
             if (
-                intent
-                and (intent.request, each.recovery.outcome) == (self._request, "applied")
+                intent.request == self._request_with_inputs()
                 and len(intent.steps) > 1
+                and leftovers.keeps_its_names(self._store, intent.steps)
             ):
-                return Plan(each.recovery.summary, intent.titles)
+                return Plan(summary, intent.titles)
         return None
 
     def apply(self, plan: Plan) -> Plan:
@@ -210,25 +240,34 @@ class Writer:
             elif record.plan or self._store.atomic:
                 with self._busy():
                     outcome = leftovers.outcome_of(self._store, self._history, record)
-                self._history.end(record, outcome)
-                log.warning("Your interrupted change %d (%s) %s.", record.id, record.summary, _FATES[outcome])
+                self._close(record, outcome)
             else:
                 self._resume(record)
-            if record.state == "applied" and self._request and record.request == self._request:
+            if record.state == "applied" and self._is_of_this_call(record):
                 self._undo_is_repeated = record.undoes is not None
-                with self._busy():
-                    if leftovers.is_in_effect(self._store, self._history, record):
-                        self._own_repeat = Plan(record.summary, record.titles)
+                steps = self._history.steps(record.id)
+                # A bare reservation that was settled earlier may since have been released and made again.
+                if known or len(steps) > 1 or not record.titles:
+                    with self._busy():
+                        if leftovers.is_in_effect(self._store, steps, record.registers):
+                            self._finished.append((record.request, Plan(record.summary, record.titles)))
+
+    def _close(self, record: Record, outcome: Outcome | None) -> None:
+        self._history.end(record, outcome or "rolled back")
+        log.warning("Your interrupted change %d (%s) %s.", record.id, record.summary, _FATES[outcome])
 
     def _resume(self, record: Record) -> None:
         """A plan that was written without a lease, so that no other machine knows of it."""
         assert self._turn
         with self._busy():
             rest = leftovers.remainder(self._store, self._history, record)
+        if rest is None:
+            self._close(record, None)
+            return
         steps, result = self._history.steps(record.id), None
         if not isinstance(rest, Header):
             result = Result(rest)
-        elif self._recovering or record.request == self._request or isinstance(self._turn.lease, NoLease):
+        elif self._recovering or self._is_of_this_call(record) or isinstance(self._turn.lease, NoLease):
             intent = Intent(steps, record.request, record.titles)
             about = replace(rest, plan=self._store.clock.token())
             result = self._turn.write(intent, "", about, lambda done: None, resume=True)
@@ -282,7 +321,8 @@ class Writer:
             devices=list(dict.fromkeys(device.name for device in devices if device)),
             titles=plan.titles,
             registers=[str(ae.dn) for ae in aes if squeeze(ae.text(schema.TITLE)) in titles],
-            request=self._request,
+            request=self._request_with_inputs(),
+            witnessed=True,
             undoes=plan.work.purpose.undoes,
             once=plan.work.purpose.once,
         )
@@ -292,12 +332,13 @@ class Writer:
         if self._turn:
             self._write_in_steps(self._turn, plan, stage(changes), record)
             return
-        with self._history.begin(record, changes):
+        with self._history.begin(record, changes) as count:
             try:
                 self._store.write(changes)
             except DcmconfError:
                 self._history.discard(record.id)
                 raise
+            count(len(changes))
             self._end(record, Result("applied"))
 
     def _write_in_steps(self, turn: Turn, plan: Plan, steps: list[Change], record: Record) -> None:
@@ -316,14 +357,17 @@ class Writer:
                 count = recording.enter_context(self._history.begin(record, steps))
 
             def progress(done: int) -> None:
-                count(done)
-                if self._progress:
+                count(max(done, 1) if record.plan else done)  # With a lease, the intent is the first write.
+                if self._progress and done:
                     self._progress(done, len(steps))
 
             about = Header(plan=record.plan, summary=plan.summary, undoes=plan.work.purpose.undoes_plan)
             try:
                 result = turn.write(
-                    Intent(steps, self._request, plan.titles), write_notice(spans), about, progress
+                    Intent(steps, record.request, plan.titles, record.once),
+                    write_notice(spans),
+                    about,
+                    progress,
                 )
             except BaseException:
                 if not turn.open:
