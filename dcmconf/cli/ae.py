@@ -143,6 +143,7 @@ def set_(
     initiator: Initiator = None,
     installed: o.Installed = None,
     unset: o.Unset = None,
+    force: Annotated[bool, option("--force", None, "Drop an alias although a setting names it.")] = False,
 ) -> None:
     """Change an AE. A repeatable option replaces the whole list, unless it says add or remove."""
     added, removed = (
@@ -162,7 +163,7 @@ def set_(
         installed=installed,
     )
     fields = o.cleared(fields, unset, required=not (added or removed))
-    run.write(lambda directory: directory.set_ae(title, add=added, remove=removed, **fields))
+    run.write(lambda directory: directory.set_ae(title, add=added, remove=removed, force=force, **fields))
 
 
 @command(ae, "write", "ae rename CT_01 CT_ER")

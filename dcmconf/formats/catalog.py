@@ -72,7 +72,7 @@ def detect(source: Source) -> str:
 
     if named in ("json", None) and has(r'"DicomModalities"\s*:'):
         return "orthanc"
-    if named in ("json", None) and has(r"\A\s*[{\[]") and has(r'(?<!\\)"dicomDeviceName"\s*:'):
+    if named in ("json", None) and has(r"^\s*[{\[]") and has(r'(?<!\\)"dicom(DeviceName|NetworkAE)"\s*:'):
         return "dcm4chee"
     if named and FORMATS[named].readable:
         return named

@@ -16,7 +16,15 @@ OWN = 'set="this/-* & user/seeAlso"'  # The entry, or one above it, is the devic
 _SERIAL = "dicomDeviceSerialNumber"
 _HANDED = f"/{schema.RESERVED_FOR} & user/seeAlso"
 # A referral would make every search incomplete; the others could be moved to where they count.
-_FORBIDDEN = ("referral", "alias", "subentry", schema.RESERVATION)
+_FORBIDDEN = (
+    "referral",
+    "alias",
+    "subentry",
+    schema.RESERVATION,
+    schema.ROOT,
+    schema.DEVICES,
+    schema.REGISTRY,
+)
 
 
 def _url(base: DN, scope: str) -> str:

@@ -127,6 +127,8 @@ def stale(change: Change) -> StalePlanError:
 def choose_root(containers: list[Entry], url: str) -> Entry:
     """H.1.2: the one configuration root."""
     roots = sorted((entry for entry in containers if entry.is_a(schema.ROOT)), key=lambda entry: entry.dn.key)
+    # One that lies inside another is somebody's slip, and must not make the directory unreadable.
+    roots = [root for root in roots if not any(root.dn.parent.within(each.dn) for each in roots)]
     if not roots:
         raise NoRootError(f"{url} shows no DICOM configuration. Create one with 'dcmconf init'.")
     if len(roots) > 1:

@@ -15,6 +15,7 @@ DEVICE = "dcmDevice"
 ARCHIVE = "dcmArchiveDevice"
 ARCHIVE_AE = "dcmArchiveNetworkAE"
 STORAGE = "dcmObjectStorageID"
+AUDIT_REPOSITORY = "dcmAuditRecordRepositoryDeviceReference"
 PROTOCOL = "dcmProtocol"
 # It can set its own options only on entries that have these.
 _AUXILIARY = {schema.DEVICE: DEVICE, schema.AE: "dcmNetworkAE", schema.CONNECTION: "dcmNetworkConnection"}

@@ -58,6 +58,18 @@ class Form(NamedTuple):
     pattern: str = "(.+)"
     in_uri: bool = False
 
+    def read(self, text: str) -> str:
+        """In a URI, a slash stands between an HL7 application and its facility."""
+        if not self.in_uri:
+            return text
+        return unquote(text.replace("/", "|") if self.kind == "HL7 application" else text)
+
+    def write(self, name: str) -> str:
+        if not self.in_uri:
+            return name
+        text = quote(name, safe="")
+        return text.replace("%7C", "/") if self.kind == "HL7 application" else text
+
 
 WEB_PATH = "dcmWebServicePath"
 ACCEPTED_CALLERS = "dcmAcceptedCallingAETitle"
@@ -98,7 +110,7 @@ _TABLE = (
         dcmSpanningCFindSCPRetrieveAET dcmXDSiFallbackCMoveSCPCallingAET""",
     ),
     Form("title", "knows", WEB_PATH, ".*?/aets/([^/]+)(?:/.*)?", in_uri=True),
-    Form("title", "knows", CALLS_AS, r"\[([^]]+)\].+"),
+    Form("title", "knows", CALLS_AS, r"(?:\[([^]]+)\])?(.+)"),
     Form("title", "knows", "dcmMasqueradeCalledAETitle dcmMultipleStoreAssociations", "([^:]+):.+"),
     Form("title", "knows", "dcmLimitAssociationsInitiatedBy dcmUPSEventWebSocketQueueSize", r"(.+)=\d+"),
     Form("title", "knows", "dcmCStoreSCUOfCMoveSCP", "([^=]+)=(.+)"),
@@ -113,6 +125,8 @@ _TABLE = (
         "needs",
         "hl7ADTReceivingApplication hl7FwdApplicationName hl7PSUReceivingApplication",
     ),
+    Form("HL7 application", "needs", "dcmURI", "pdq-hl7:[^:]+:([^:]+)", in_uri=True),
+    Form("HL7 application", "knows", "dcmURI", "pdq-hl7:([^:]+):[^:]+", in_uri=True),
     Form(
         "HL7 application",
         "knows",
@@ -162,8 +176,8 @@ def _forms(entry: Entry) -> Iterator[tuple[str, Form]]:
 def _names_in(value: str, form: Form) -> Iterator[tuple[Name, tuple[int, int]]]:
     if found := re.fullmatch(form.pattern, value, re.DOTALL):
         for number, text in enumerate(found.groups(), 1):
-            if text != ANY_TITLE or form.use == "preferred":
-                yield Name.of(form.kind, unquote(text) if form.in_uri else text), found.span(number)
+            if text and text != ANY_TITLE:
+                yield Name.of(form.kind, form.read(text)), found.span(number)
 
 
 def mentions(entry: Entry) -> Iterator[Mention]:
@@ -181,8 +195,7 @@ def followed(entry: Entry, renamed: Mapping[Name, str]) -> Entry:
         for value in old:
             for name, (start, end) in reversed(list(_names_in(value, form))):
                 if name in renamed:
-                    text = quote(renamed[name], safe="") if form.in_uri else renamed[name]
-                    value = value[:start] + text + value[end:]
+                    value = value[:start] + form.write(renamed[name]) + value[end:]
             new.append(value)
         if new != old:
             entry = entry.updated({attribute: dict.fromkeys(value.encode() for value in new)})

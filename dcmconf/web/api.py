@@ -187,7 +187,7 @@ def change_ae(write: ConditionalWrite, title: str, fields: Fields, force: bool =
         lambda directory: (
             directory.rename_ae(title, fields["title"], force=force)
             if "title" in fields
-            else directory.set_ae(title, **fields)
+            else directory.set_ae(title, force=force, **fields)
         ),
         lambda: write.directory.device_of(title).ae(title),
     )

@@ -31,7 +31,7 @@ def errors(site):
         ("dcmURI", "dicom:OLDER", "dicom:OLDER"),
         ("DCMRETRIEVEAET", "OLD", "N W"),
         ("dcmWebServicePath", "/OLD/aets/OLD/rs", "/OLD/aets/N%20W/rs"),
-        ("dcmMasqueradeCallingAETitle", "[OLD]OLD", "[N W]OLD"),
+        ("dcmMasqueradeCallingAETitle", "[OLD]OLD", "[N W]N W"),
         ("dcmMasqueradeCalledAETitle", "OLD:OLD", "N W:OLD"),
         ("dcmCStoreSCUOfCMoveSCP", "OLD=OLD", "N W=N W"),
         ("dcmLimitAssociationsInitiatedBy", "OLD=2", "N W=2"),
@@ -162,6 +162,42 @@ def test_a_clone_refers_to_itself_and_registers_names_of_its_own(hub):
     for name in ("hub2", "ris 2", "hub", "ris"):
         directory.remove_device(name)
     assert "dcmWebAppName" not in text(hub) and "hl7ApplicationName" not in text(hub)
+
+
+def test_what_an_undo_or_a_file_brings_in_dangling_is_named_and_no_certificate_link_is(hub):
+    directory = hub.connect()
+    directory.add_certificate("scanner", Authority().issue("own")[0].read_bytes())
+    directory.authorize("hub", "scanner")
+    saved = write("saved.ldif", directory.export(devices=["hub"]))
+    directory.remove_device("hub")
+    removal = directory.history()[0].id
+    directory.remove_device("scanner")
+    directory.rename_ae("VAULT", "SAFE")
+    for bring_back in (lambda: directory.undo(removal), lambda: directory.import_file(saved)):
+        notes = " ".join(bring_back().notes)
+        assert "title 'VAULT', which does not exist" in notes and "The link is left out" in notes
+        assert directory.certificates() == []
+        directory.remove_device("hub")
+
+
+def test_an_hl7_application_in_a_uri_is_depended_on():
+    entry = Entry.new(DN.parse("cn=x"), "dcmPDQService", dcmURI="pdq-hl7:HUB/WARD:RIS/WARD")
+    assert [each.name.text for each in references.mentions(entry) if each.use == "needs"] == ["RIS|WARD"]
+    renamed = {Name.of("HL7 application", "RIS|WARD"): "RIS|EAST WING"}
+    assert references.followed(entry, renamed).text("dcmURI") == "pdq-hl7:HUB/WARD:RIS/EAST%20WING"
+
+
+@pytest.mark.parametrize("title", ["A:B", "*"])
+def test_a_title_that_a_setting_cannot_hold_is_refused(hub, title):
+    assert "cannot hold" in hub.cli("ae", "rename", "VAULT", title, code=4).err
+
+
+def test_an_alias_that_a_setting_names_goes_only_by_force(hub):
+    hub.connect().set_ae("VAULT", aliases=["COLD"])
+    change = f"dn: {archive.ARCHIVE}\nchangetype: modify\nadd: dcmIanDestination\ndcmIanDestination: COLD\n"
+    hub.cli("import", write("change.ldif", change))
+    assert "dcmIanDestination" in hub.cli("ae", "set", "VAULT", "--unset", "aliases", code=4).err
+    assert "still refers" in hub.cli("ae", "set", "VAULT", "--unset", "aliases", "--force").err
 
 
 def test_check_mends_the_registries_and_a_taken_name_is_refused(hub):

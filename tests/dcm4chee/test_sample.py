@@ -97,3 +97,7 @@ def test_impact_names_the_archive(sample):
     impact = sample.connect().impact("DCMQRSCP")
     assert {each.value for each in impact.references} == {"leading-arc:DCMQRSCP", "stgcmtscu:DCMQRSCP"}
     assert {each.calling_device for each in impact.inbound} == {"dcm4chee-arc"}
+
+
+def test_removing_a_connection_of_an_audit_repository_names_its_loggers(sample):
+    assert "Audit Logger" in " ".join(sample.connect().remove_connection("logstash", "syslog").notes)

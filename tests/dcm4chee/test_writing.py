@@ -149,6 +149,17 @@ def test_a_server_with_its_schemas_has_its_registries_and_a_device_registers_the
     assert b"VAULT-RS" not in site.export()
 
 
+@needs_peers
+def test_the_server_refuses_to_change_an_exporters_title_but_takes_the_entry_anew(start_server):
+    site = Site.on(start_server(schemas=PEER_SCHEMAS))
+    site.cli("import", write("hub.ldif", archive.SITE))
+    dn = f"dcmExporterID=nightly,{archive.ARCHIVE}"
+    change = f"dn: {dn}\nchangetype: modify\nreplace: dicomAETitle\ndicomAETitle: CT\n"
+    assert site.tool("ldapmodify", input=change, check=False).returncode == 19
+    anew = archive.entry(dn, "dcmExporter", dcmURI="dicom:VAULT", dcmQueueName="Export1", dicomAETitle="CT")
+    site.tool("ldapmodify", "-a", input=f"dn: {dn}\nchangetype: delete\n\n{anew}")
+
+
 DEVICE = {
     "dicomDeviceName": "pet",
     "dicomInstalled": True,

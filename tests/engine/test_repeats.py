@@ -74,6 +74,26 @@ def test_a_title_that_was_released_and_given_to_another_is_not_given_again(ldap_
     assert ldap_site.connect(home="first").reserve_title(template="Q{n}") == "Q2"
 
 
+def test_what_a_colleague_has_removed_and_made_anew_is_not_claimed(ldap_site, impatient):
+    colleague = filled(ldap_site).connect(home="colleague")
+    cut(ldap_site, lambda directory: directory.add_ae("Archive", template="Z{n}"), 2)
+    colleague.remove_ae("Z1")
+    assert colleague.add_ae("Archive", template="Z{n}").titles == ["Z1"]
+    assert ldap_site.connect(home="first").add_ae("Archive", template="Z{n}").titles == ["Z2"]
+    cut(ldap_site, WRITES["rename"], 2)
+    colleague.remove_device("Vault", force=True)
+    colleague.provision("Vault", host="other", title="OTHER")
+    with pytest.raises(dcmconf.NotFoundError):
+        WRITES["rename"](ldap_site.connect(home="first"))
+
+
+def test_what_a_colleague_has_only_finished_and_edited_is_not_made_twice(ldap_site, impatient):
+    colleague = filled(ldap_site).connect(home="colleague")
+    cut(ldap_site, lambda directory: directory.add_ae("Archive", template="Z{n}"), 2)
+    colleague.set_ae("Z1", description="edited")
+    assert ldap_site.connect(home="first").add_ae("Archive", template="Z{n}").titles == ["Z1"]
+
+
 def test_the_same_command_with_another_scanners_image_is_no_repeat(ldap_site, impatient):
     def register(directory, serial):
         image = pydicom.Dataset()

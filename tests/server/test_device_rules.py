@@ -117,6 +117,8 @@ def test_it_changes_nothing_that_another_device_resolves_to_or_starts_by(scanner
         "new tagged reservation": reservation("TAG").strip() + "\ndicomAETitle;lang-en: HELD\n",
         "tagged title": modify(mine, "add", "dicomAETitle;lang-en", "PACS"),
         "tagged name": modify(OWN, "add", "dicomDeviceName;lang-de-ch", "Archive"),
+        "second root": f"dn: cn=DICOM Configuration,{OWN}\nobjectClass: dicomConfigurationRoot\n"
+        "cn: DICOM Configuration\n",
         "wildcard": reservation("*"),
         "handing itself a title": modify(
             f"dicomAETitle=HELD,{REGISTRY}", "add", "objectClass", "dcmconfReservation"
@@ -156,6 +158,11 @@ def test_a_tagged_value_is_not_taken_for_a_title_a_name_or_a_serial_number(ldap_
     )
     with pytest.raises(dcmconf.NotFoundError):
         directory.startup("Nobody")
+
+
+def test_a_root_inside_the_root_is_ignored(ldap_site):
+    ldap_site.force(device_ldif("CT", "CT") + f"dn: cn=x,{OWN}\nobjectClass: dicomConfigurationRoot\ncn: x\n")
+    assert ldap_site.connect().resolve("CT").device == "CT"
 
 
 def test_a_taken_title_answers_already_exists_and_an_odd_serial_number_says_why(scanner):

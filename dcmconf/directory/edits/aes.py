@@ -7,7 +7,7 @@ from dcmconf.directory.edits import peers, registry, upsert
 from dcmconf.directory.edits.devices import require_plain
 from dcmconf.directory.planning import dependents, guesses
 from dcmconf.directory.planning.draft import Draft
-from dcmconf.errors import ConflictError, InvalidInputError
+from dcmconf.errors import InvalidInputError
 from dcmconf.model import values
 from dcmconf.model.objects import NetworkAE, name_key
 from dcmconf.model.values import squeeze
@@ -48,9 +48,11 @@ def set_ae(
     *,
     add: Mapping[str, Sequence[str]] | None = None,
     remove: Mapping[str, Sequence[str]] | None = None,
+    force: bool = False,
     **fields: Any,
 ) -> str:
     """Change the given fields of an AE. `add` and `remove` change single values of its lists."""
+    draft.forced = force
     require_plain(fields, "title", "capabilities")
     entry = draft.ae(title)
     current = mapping.read_device(draft.after, draft.device(entry.dn.parent.name)).ae(title)
@@ -85,8 +87,6 @@ def rename_ae(draft: Draft, old: str, new: str, *, use_reserved: bool = False, f
         raise InvalidInputError(f"{old!r} is only an alias of AE {key!r}.")
     if squeeze(new) == key:
         return f"Keep the title {key!r}"
-    if squeeze(new) == values.ANY_TITLE and dependents.mentioning(draft, [Name.of("title", key)]):
-        raise ConflictError(f"What names {key!r} cannot follow it to {new!r}, which stands for any title.")
     new = registry.claim(draft, new, use_reserved=use_reserved)
     upsert.store_entry(draft, entry.updated({schema.TITLE: [new.encode()]}))
     dependents.follow(draft, {Name.of("title", key): new})

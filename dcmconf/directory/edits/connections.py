@@ -9,7 +9,7 @@ from dcmconf.errors import ConflictError, NotFoundError
 from dcmconf.model import values
 from dcmconf.model.objects import Connection, name_key
 from dcmconf.model.values import squeeze
-from dcmconf.tree import mapping, schema
+from dcmconf.tree import dcm4che, mapping, references, schema
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.layout import describe
 
@@ -86,5 +86,11 @@ def remove_connection(draft: Draft, device: str, connection: str, *, force: bool
         if not rest:
             draft.notes.append(f"The {describe(user)} is left without a connection.")
         draft.put(user.updated({schema.CONNECTION_REFERENCE: (str(dn).encode() for dn in rest)}))
+    draft.notes += [
+        f"The {describe(user)} reaches this device by its {attribute}, perhaps on this connection."
+        for user in draft.referrers(entry.dn.parent)
+        for attribute, dn in references.pointers(user)
+        if dn == entry.dn.parent and attribute.lower() == dcm4che.AUDIT_REPOSITORY.lower()
+    ]
     draft.remove(entry.dn)
     return f"Remove {describe(entry)}"

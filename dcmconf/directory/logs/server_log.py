@@ -2,7 +2,7 @@
 
 import re
 import string
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
@@ -250,8 +250,8 @@ def find(store: Store, identifier: str) -> Undoable:
     raise NotFoundError(f"The server's log has no change {identifier!r}. See 'dcmconf history --server'.")
 
 
-def outcome(store: Store, token: str, time: str) -> Outcome:
-    """How the plan has ended that a lease knew by `token`. If none ever did, nothing of it was written."""
+def _known_by(store: Store, token: str, time: str) -> grouping.Group | None:
+    """The plan that a lease knew by `token`, without its steps."""
     accesslog.require(store)
     mentions = f"(|(reqMod=*{escape(token)}*)(reqOld=*{escape(token)}*))"
     leases = f"(reqDN={escape(str(store.layout.lease))})"
@@ -260,5 +260,19 @@ def outcome(store: Store, token: str, time: str) -> Outcome:
         records = accesslog.search(store, accesslog.between(start) + leases + mentions)
         for group in grouping.group(records, store.layout):
             if _token(group) == token:
-                return _OUTCOMES.get(group.state, "interrupted")
-    return "rolled back"
+                return group
+    return None
+
+
+def outcome(store: Store, token: str, time: str) -> Outcome:
+    """How a plan has ended. If no lease ever knew it, nothing of it was written."""
+    group = _known_by(store, token, time)
+    return _OUTCOMES.get(group.state, "interrupted") if group else "rolled back"
+
+
+def departures(store: Store, token: str, time: str, names: Collection[DN]) -> int:
+    """How often one of these entries has been deleted or renamed since a plan began."""
+    if not (names and (group := _known_by(store, token, time))):
+        return 0
+    going = accesslog.between(group.time) + "(|(reqType=delete)(reqType=modrdn))"
+    return sum(each.step.dn in names for each in accesslog.search(store, going))

@@ -36,6 +36,7 @@ def complete(draft: "Draft", *, is_undo: bool) -> None:
     if (needed := [each for each in found if not each.is_preference]) and not draft.forced:
         raise dependents.refusal(needed, "Change those first.") if is_undo else dependents.refusal(needed)
     dependents.leave(draft, found)
+    dependents.note_arriving(draft, is_undo=is_undo)
     if not is_undo:
         register_names(draft)
 

@@ -58,11 +58,20 @@ def mentioning(draft: "Draft", names: Collection[Name]) -> list[Mention]:
 
 
 def follow(draft: "Draft", renamed: Mapping[Name, str]) -> None:
-    for entry in dict.fromkeys(each.entry for each in mentioning(draft, renamed)):
+    found = mentioning(draft, renamed)
+    for each in found:
+        new = Name.of(each.name.kind, renamed[each.name])
+        followers = references.mentions(references.followed(each.entry, renamed))
+        if not any((one.attribute, one.name) == (each.attribute, new) for one in followers):
+            raise ConflictError(
+                f"The {each.attribute} of {describe(each.entry)} names {each.name.text!r}, and cannot hold "
+                f"{renamed[each.name]!r} in its place. Choose another name."
+            )
+    for entry in dict.fromkeys(each.entry for each in found):
         draft.put(changed := references.followed(entry, renamed))
         if references.WEB_PATH.lower() in map(str.lower, entry.differences(changed)):
-            old, new = entry.text(references.WEB_PATH), changed.text(references.WEB_PATH)
-            draft.notes.append(f"Web clients that have stored the path {old!r} must now use {new!r}.")
+            old, path = entry.text(references.WEB_PATH), changed.text(references.WEB_PATH)
+            draft.notes.append(f"Web clients that have stored the path {old!r} must now use {path!r}.")
 
 
 def _bearing(name: Name) -> Filter:
@@ -71,17 +80,25 @@ def _bearing(name: Name) -> Filter:
     return All(of_class(bearer.object_class), AnyOf(*spellings))
 
 
+def _nowhere(draft: "Draft", names: Collection[Name]) -> set[Name]:
+    """Those of the names that nothing has once the draft is applied."""
+    missing = set(names) - references.borne(draft.after).keys() if names else set()
+    if len(missing) > _MANY:
+        draft.load_all()
+        return missing - references.borne(draft.after).keys()
+    if missing and not draft.is_whole:
+        others = draft.store.search(
+            draft.layout.devices, Scope.SUBTREE, AnyOf(*map(_bearing, sorted(missing)))
+        )
+        return missing - references.borne(entry for entry in others if entry.dn not in draft.before).keys()
+    return missing
+
+
 def gone_names(draft: "Draft") -> dict[Name, Entry]:
     """Those that something had before the draft, and that nothing has after it."""
     changed = references.borne(entry for entry in draft.before if draft.after.get(entry.dn) is not entry)
-    kept = references.borne(draft.after) if changed else {}
-    if (lost := [name for name in changed if name not in kept]) and len(lost) > _MANY:
-        draft.load_all()
-        kept = references.borne(draft.after)
-    elif lost and not draft.is_whole:
-        others = draft.store.search(draft.layout.devices, Scope.SUBTREE, AnyOf(*map(_bearing, lost)))
-        kept = references.borne(entry for entry in others if entry.dn not in draft.before)
-    return {name: changed[name] for name in lost if name not in kept}
+    missing = _nowhere(draft, changed)
+    return {name: bearer for name, bearer in changed.items() if name in missing}
 
 
 def left_dangling(draft: "Draft") -> list[Dependent]:
@@ -143,8 +160,48 @@ def leave(draft: "Draft", dependents: list[Dependent]) -> None:
     """List what the draft leaves dangling, but for links to certificates: those are taken out."""
     for each in dict.fromkeys(dependents):
         if each.attribute in CERTIFICATE_LINKS and (entry := draft.get(each.entry.dn)):
-            rest = (value for value in entry.get(each.attribute) if DN.read(value) != each.target)
-            draft.put(entry.updated({each.attribute: rest}))
+            _unlink(draft, entry, each.attribute, each.target)
             draft.notes.append(f"The {describe(entry)} no longer links {each.gone}, which goes.")
         else:
             draft.notes.append(str(each))
+
+
+def _unlink(draft: "Draft", entry: Entry, attribute: str, target: DN | None) -> None:
+    draft.put(
+        entry.updated({attribute: (value for value in entry.get(attribute) if DN.read(value) != target)})
+    )
+
+
+def note_arriving(draft: "Draft", *, is_undo: bool) -> None:
+    """A file, a clone or an undo may bring in references to what is not there."""
+    old, new = (
+        [each for each in one if other.get(each.dn) is not each and not each.is_a(schema.CAPABILITY)]
+        for one, other in ((draft.before, draft.after), (draft.after, draft.before))
+    )
+    known = {each.name for entry in old for each in references.mentions(entry)}
+    needed = [
+        each
+        for entry in new
+        for each in references.mentions(entry)
+        if each.use in ("calls", "needs") and each.name not in known
+    ]
+    for each in needed if (missing := _nowhere(draft, {each.name for each in needed})) else ():
+        if each.name in missing:
+            what = f"the {each.name.kind} {each.name.text!r}"
+            draft.notes.append(
+                f"The {each.attribute} of {describe(each.entry)} names {what}, which does not exist."
+            )
+    earlier = {pointer for entry in old for pointer in references.pointers(entry)}
+    for entry in new:
+        for attribute, dn in references.pointers(entry):
+            is_ours = (
+                attribute in (schema.CONNECTION_REFERENCE, schema.RESERVED_FOR)
+                or entry.dn.parent == draft.layout.accounts
+            )
+            if is_ours or (attribute, dn) in earlier or not draft.layout.device_of(dn) or draft.get(dn):
+                continue
+            text = f"The {attribute} of {describe(entry)} names {dn}, which does not exist."
+            if attribute in CERTIFICATE_LINKS and (is_undo or draft.has_dcm4che()):
+                _unlink(draft, draft.get(entry.dn) or entry, attribute, dn)
+                text += " The link is left out."
+            draft.notes.append(text)

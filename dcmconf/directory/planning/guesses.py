@@ -39,9 +39,7 @@ def note(draft: Draft, names: Collection[str], within: DN | None = None) -> None
                 if word.search(value) and word.search(_without_titles(entry, attribute, value))
             ]
             if hits:
-                draft.notes.append(
-                    f"Left as it is in {describe(entry)}, though it may mean the same: {', '.join(hits)}."
-                )
+                draft.notes.append(f"The old name remains as a word in {describe(entry)}: {', '.join(hits)}.")
 
 
 def _free_text(entry: Entry, *, standard_too: bool) -> Iterator[tuple[str, str]]:

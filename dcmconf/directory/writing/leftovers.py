@@ -1,7 +1,7 @@
 """This machine's records of plans that it did not see to their end."""
 
 import contextlib
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from dcmconf.directory.edits import undo
@@ -22,7 +22,7 @@ from dcmconf.tree.staging import in_doubt
 def outcome_of(store: Store, history: History, record: Record) -> Outcome | None:
     """How a plan ended that had its intent in a lease, or went to a file. This only reads.
 
-    None if what it meant to write is there, but may be a colleague's who has done the same.
+    None if that cannot be told, because what is there may be a colleague's work.
     """
     from dcmconf.directory.logs import server_log
 
@@ -33,29 +33,47 @@ def outcome_of(store: Store, history: History, record: Record) -> Outcome | None
     if store.atomic and began:
         return "applied"
     found = undo.reverse(Draft(store), history.steps(record.id), record.registers)
+    if record.witnessed and not began and (found.taken_back or found.conflicts):
+        return None
     if not found.taken_back or (store.atomic and not found.all_stood):
         return "rolled back"
-    if record.witnessed and not began:
-        return None
     return "interrupted" if found.skipped else "applied"
 
 
-def is_in_effect(store: Store, steps: Sequence[Change], registers: Collection[str] = ()) -> bool:
-    """Whether what a finished plan has made is still there and its own, edited or not."""
-    found = undo.reverse(Draft(store), steps, registers)
-    return (
-        bool(found.taken_back) and not (found.skipped or found.kept_titles) and keeps_its_names(store, steps)
-    )
+def is_in_effect(store: Store, record: Record, steps: Sequence[Change], *, just_settled: bool) -> bool:
+    """Whether what a finished plan has made is still there, and still its own.
+
+    After it was settled, colleagues may have removed it and made the like. Only the server's log shows
+    that; without it, all must be exactly as the plan left it, and more than a bare reservation.
+    """
+    from dcmconf.directory.logs import server_log
+
+    found = undo.reverse(Draft(store), steps, record.registers)
+    if not found.taken_back or found.skipped or found.kept_titles or not keeps_its_names(store, steps):
+        return False
+    if just_settled:
+        return True
+    if record.plan:
+        made = _made(steps, schema.DEVICE, schema.AE, schema.RESERVATION)
+        own = sum(isinstance(step, Rename | Delete) and step.dn in made for step in steps)
+        with contextlib.suppress(NotFoundError, DeniedError):
+            return server_log.departures(store, record.plan, record.time, made) <= own
+    return found.all_stood and (len(steps) > 1 or not record.titles)
 
 
-def keeps_its_names(store: Store, steps: Sequence[Change]) -> bool:
-    """Whether the devices and AEs that a plan has added or renamed still go by those names."""
+def _made(steps: Sequence[Change], *classes: str) -> set[DN]:
     made: set[DN] = set()
     for step in steps:
         if isinstance(step, Rename | Delete):
             made.discard(step.dn)
-        if isinstance(step, Add | Rename) and (step.entry.is_a(schema.DEVICE) or step.entry.is_a(schema.AE)):
+        if isinstance(step, Add | Rename) and any(map(step.entry.is_a, classes)):
             made.add(names(step)[-1])
+    return made
+
+
+def keeps_its_names(store: Store, steps: Sequence[Change]) -> bool:
+    """Whether the devices and AEs that a plan has added or renamed still go by those names."""
+    made = _made(steps, schema.DEVICE, schema.AE)
     return len(store.read(sorted(made, key=str))) == len(made)
 
 

@@ -34,7 +34,7 @@ def _titles_of_others(store: Server, steps: Sequence[Change], devices: list[DN])
         if isinstance(step, Delete) and not _is_own(store, step.dn, devices):
             yield (
                 f"This would release the title {step.dn.name!r}, which this account has not reserved. "
-                "Keep it with --keep-titles, or ask an admin."
+                "Ask an admin; or, if the AE is to go, keep its title with --keep-titles."
             )
         elif isinstance(step, Add) and not set(schema.NOT_FOR_DEVICES).isdisjoint(step.dn.name):
             yield f"A device account cannot reserve a title with any of {schema.NOT_FOR_DEVICES} in it."

@@ -49,7 +49,7 @@ _FATES = {
     "applied": "has been finished",
     "rolled back": "has not taken effect",
     "interrupted": "has been settled by someone else, and the directory has changed since",
-    None: "is not known to have taken effect. The directory holds the same, which may be someone else's work",
+    None: "is not known to have taken effect. What is there now may be someone else's work, and stays",
 }
 _RACING = 300.0  # seconds
 _SAME_FAILURES = 4
@@ -246,11 +246,9 @@ class Writer:
             if record.state == "applied" and self._is_of_this_call(record):
                 self._undo_is_repeated = record.undoes is not None
                 steps = self._history.steps(record.id)
-                # A bare reservation that was settled earlier may since have been released and made again.
-                if known or len(steps) > 1 or not record.titles:
-                    with self._busy():
-                        if leftovers.is_in_effect(self._store, steps, record.registers):
-                            self._finished.append((record.request, Plan(record.summary, record.titles)))
+                with self._busy():
+                    if leftovers.is_in_effect(self._store, record, steps, just_settled=bool(known)):
+                        self._finished.append((record.request, Plan(record.summary, record.titles)))
 
     def _close(self, record: Record, outcome: Outcome | None) -> None:
         self._history.end(record, outcome or "rolled back")
