@@ -72,7 +72,13 @@ def add(
     )
     run.write(
         lambda directory: directory.add_ae(
-            device, title, template=template, use_reserved=use_reserved, like=like, force=force, **fields
+            device,
+            title,
+            template=template,
+            use_reserved=use_reserved,
+            like=like,
+            **o.forcing(force),
+            **fields,
         )
     )
 
@@ -163,7 +169,9 @@ def set_(
         installed=installed,
     )
     fields = o.cleared(fields, unset, required=not (added or removed))
-    run.write(lambda directory: directory.set_ae(title, add=added, remove=removed, force=force, **fields))
+    run.write(
+        lambda directory: directory.set_ae(title, add=added, remove=removed, **o.forcing(force), **fields)
+    )
 
 
 @command(ae, "write", "ae rename CT_01 CT_ER")
@@ -175,7 +183,7 @@ def rename(
     force: o.ForceName = False,
 ) -> None:
     """Give an AE another title. Its reservation, and whatever names it, follow."""
-    run.write(lambda directory: directory.rename_ae(old, new, use_reserved=use_reserved, force=force))
+    run.write(lambda directory: directory.rename_ae(old, new, use_reserved=use_reserved, **o.forcing(force)))
 
 
 @command(ae, "write", "ae remove CT_02_PRINT")

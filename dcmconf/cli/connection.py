@@ -53,7 +53,9 @@ def add(
         **stated(port=port, web_path=web_path, installed=installed),
         **_suites(tls, suites),
     )
-    run.write(lambda directory: directory.add_connection(device, made, titles=titles or None, force=force))
+    run.write(
+        lambda directory: directory.add_connection(device, made, titles=titles or None, **o.forcing(force))
+    )
 
 
 @command(connection, "write", "connection set 'CT Room 2' dicom --host 10.20.0.12", name="set")
@@ -79,10 +81,10 @@ def set_(
         },
         unset,
     )
-    run.write(lambda directory: directory.set_connection(device, name, force=force, **fields))
+    run.write(lambda directory: directory.set_connection(device, name, **o.forcing(force), **fields))
 
 
 @command(connection, "write", "connection remove 'CT Room 2' dicom-tls")
 def remove(run: Run, device: o.DeviceName, name: Name, force: o.Force = False) -> None:
     """Remove a connection, unless it is an AE's only one."""
-    run.write(lambda directory: directory.remove_connection(device, name, force=force))
+    run.write(lambda directory: directory.remove_connection(device, name, **o.forcing(force)))

@@ -80,7 +80,7 @@ def add(
             profiles=profiles or (),
             peers=peers or (),
             clusters=clusters or (),
-            force=force,
+            **o.forcing(force),
             **fields,
         )
     )
@@ -193,7 +193,7 @@ def set_(
 @command(device, "write", "device rename 'CT Room 2' 'CT Emergency'")
 def rename(run: Run, old: o.DeviceName, new: NewName, force: o.ForceName = False) -> None:
     """Rename a device. References to it follow."""
-    run.write(lambda directory: directory.rename_device(old, new, force=force))
+    run.write(lambda directory: directory.rename_device(old, new, **o.forcing(force)))
 
 
 @command(device, "write", "device clone 'CT Room 2' 'CT Room 3' --host ct3.example.org --aet CT_03")
@@ -225,7 +225,7 @@ def clone(
             titles=titles or (),
             template=template,
             use_reserved=use_reserved,
-            force=force,
+            **o.forcing(force),
             **fields,
         )
     )

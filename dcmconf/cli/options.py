@@ -83,3 +83,8 @@ def require_one_title(
 ) -> None:
     if (title is None) == (template is None):
         raise typer.BadParameter(f"give either {flags}.")
+
+
+def forcing(force: bool) -> dict[str, Any]:
+    """Left out unless given, so that a call which release 0.1 began is known when it is repeated."""
+    return {"force": True} if force else {}

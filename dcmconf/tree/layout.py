@@ -30,13 +30,6 @@ _PARENTS = {
     schema.CONNECTION.lower(): schema.DEVICE,
     schema.CAPABILITY.lower(): schema.AE,
 }
-_NOUNS = {
-    "dcmExporter": "exporter",
-    "dcmWebApp": "web application",
-    "hl7Application": "HL7 application",
-    "dcmUniqueWebAppName": "web application name",
-    "hl7UniqueApplicationName": "HL7 application name",
-}
 
 
 @dataclass(frozen=True)
@@ -137,7 +130,4 @@ def describe(entry: Entry) -> str:
         )
     if entry.get(schema.CERTIFICATE):
         return f"certificate {dn.name!r} of {dn.parent.name!r}"
-    for object_class, noun in _NOUNS.items():
-        if entry.is_a(object_class):
-            return f"{noun} {dn.name!r}" + f" of {dn.parent.name!r}" * ("Unique" not in object_class)
     return f"entry {dn.rdn_text!r} in {dn.parent.name!r}"

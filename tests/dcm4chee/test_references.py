@@ -81,12 +81,12 @@ def test_a_rename_takes_references_along_and_lists_the_guesses(hub):
 @pytest.mark.parametrize(
     ("command", "named"),
     [
-        (["device", "remove", "vault"], "exporter 'nightly' of 'hub' refers to 'VAULT' by its dcmURI"),
+        (["device", "remove", "vault"], "nightly' in 'hub' refers to 'VAULT' by its dcmURI"),
         (["ae", "remove", "VAULT"], "dcmMultipleStoreAssociations"),
-        (["ae", "remove", "HUB"], "web application 'HUB-RS'"),
+        (["ae", "remove", "HUB"], "dcmWebAppName=HUB-RS"),
         (["device", "remove", "ris"], "hl7PSUReceivingApplication"),
-        (["import", "without.json", "--prune"], "exporter 'nightly'"),
-        (["import", "delete.ldif"], "exporter 'nightly'"),
+        (["import", "without.json", "--prune"], "dcmExporterID=nightly"),
+        (["import", "delete.ldif"], "dcmExporterID=nightly"),
     ],
     ids=lambda each: " ".join(each) if isinstance(each, list) else "",
 )
@@ -109,7 +109,7 @@ def test_a_list_of_accepted_callers_is_not_emptied_which_would_accept_all(hub):
 
 
 def test_a_web_applications_last_connection_goes_only_by_force(hub):
-    assert "'HUB-RS'" in hub.cli("connection", "remove", "hub", "http", code=4).err
+    assert "HUB-RS" in hub.cli("connection", "remove", "hub", "http", code=4).err
     assert "without a connection" in hub.cli("connection", "remove", "hub", "http", "--force").err
     assert errors(hub) == []
 
@@ -121,7 +121,7 @@ def test_an_undo_does_not_take_away_what_a_setting_has_come_to_name(hub):
         "replace: dcmURI\ndcmURI: dicom:NEW\n"
     )
     hub.connect(home="colleague").import_file(write("change.ldif", change))
-    assert "exporter 'nightly'" in hub.cli("undo", "--yes", code=4).err
+    assert "dcmExporterID=nightly" in hub.cli("undo", "--yes", code=4).err
 
 
 @pytest.mark.parametrize("on_the_device", [False, True])
@@ -219,7 +219,7 @@ def test_impact_and_the_map_know_the_references(hub):
     impact = hub.connect().impact("VAULT")
     assert [(each.calling, each.calling_device) for each in impact.inbound] == [("HUB", "hub")]
     assert {each.attribute for each in impact.references} == {"dcmURI", "dcmMultipleStoreAssociations"}
-    assert "exporter 'nightly'" in hub.cli("impact", "VAULT").out
+    assert "dcmExporterID=nightly" in hub.cli("impact", "VAULT").out
     assert [(each.calling, each.called) for each in hub.connect().network().links] == [
         ("CT", "HUB"),
         ("HUB", "VAULT"),

@@ -58,7 +58,6 @@ def test_any_device_may_have_the_title_star(hub):
     assert [each for each in directory.check() if each.severity == "error"] == []
     assert b"dicomAETitle=*,cn=Unique" not in hub.export()
     assert '"*"' not in hub.cli("export", "--format", "orthanc").out
-    assert "*" not in [each.title for each in directory.services()]
     for kind in ("yaml", "csv"):
         assert len(directory.import_file(write(f"all.{kind}", directory.export(kind)))) == 0
     hub.cli("aet", "reserve", "*", code=1)

@@ -31,7 +31,7 @@ def _service(
 
 def _offered(tree: Tree, entry: Entry) -> Iterator[Service]:
     device = mapping.read_device(tree, entry)
-    for ae in (each for each in device.aes if each.title != values.ANY_TITLE):
+    for ae in device.aes:
         for endpoint in answers.resolve(device, ae).endpoints:
             yield _service(
                 device, "dicom", endpoint.tls, endpoint.host, endpoint.port, ae.title, AET=ae.title
