@@ -12,7 +12,7 @@ from dcmconf.tree.entry import Entry
 from dcmconf.tree.references import Name
 from tests.support import archive
 from tests.support.servers import Authority
-from tests.support.sites import DEVICES, PEER_SCHEMAS, content, device_ldif, needs_peers, write
+from tests.support.sites import DEVICES, PEER_SCHEMAS, ROOT, content, device_ldif, needs_peers, write
 
 
 def text(site):
@@ -178,6 +178,30 @@ def test_what_an_undo_or_a_file_brings_in_dangling_is_named_and_no_certificate_l
         assert "title 'VAULT', which does not exist" in notes and "The link is left out" in notes
         assert directory.certificates() == []
         directory.remove_device("hub")
+
+
+def test_a_link_is_judged_by_whether_it_leads_to_a_certificate(hub):
+    directory = hub.connect()
+    directory.add_certificate("scanner", Authority().issue("own")[0].read_bytes())
+    directory.authorize("hub", "scanner")
+    theirs = directory.export("yaml").replace(b"dc=dcmconf", b"o=Elsewhere")
+    assert len(directory.import_file(write("theirs.yaml", theirs))) == 0
+    (good,) = directory.device("hub").authorized_certificates
+    empty, outside = f"dicomDeviceName=vault,{DEVICES}", "cn=ca,dc=dcmconf"
+    notes = " ".join(directory.set_device("hub", authorized_certificates=[good, empty, outside]).notes)
+    assert directory.device("hub").authorized_certificates == [good, outside]
+    assert "left out" in notes and "cn=ca,dc=dcmconf, where no certificate" in notes
+
+
+def test_a_certificate_beside_the_devices_is_guarded_too(hub):
+    der = "".join(Authority().issue("own")[0].read_text().splitlines()[1:-1])
+    entry = f"dn: cn=ca,{ROOT}\nobjectClass: applicationProcess\nobjectClass: pkiUser\n"
+    hub.cli("import", write("add.ldif", f"{entry}userCertificate;binary:: {der}\n"))
+    hub.connect().set_device("hub", authorized_certificates=[f"cn=ca,{ROOT}"])
+    delete = write("delete.ldif", f"dn: cn=ca,{ROOT}\nchangetype: delete\n")
+    assert "device 'hub' refers to" in hub.cli("import", delete, code=4).err
+    hub.cli("import", delete, "--force")
+    assert hub.connect().certificates() == []
 
 
 def test_an_hl7_application_in_a_uri_is_depended_on():

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from dcmconf.directory.planning import dependents
+from dcmconf.directory.planning import arrivals, dependents
 from dcmconf.errors import ConflictError, InvalidInputError, raise_all
 from dcmconf.store.base import Scope
 from dcmconf.tree import dcm4che, schema
@@ -36,7 +36,7 @@ def complete(draft: "Draft", *, is_undo: bool) -> None:
     if (needed := [each for each in found if not each.is_preference]) and not draft.forced:
         raise dependents.refusal(needed, "Change those first.") if is_undo else dependents.refusal(needed)
     dependents.leave(draft, found)
-    dependents.note_arriving(draft, is_undo=is_undo)
+    arrivals.judge(draft, is_undo=is_undo)
     if not is_undo:
         register_names(draft)
 
@@ -99,12 +99,12 @@ def require_loadable(draft: "Draft", changes: Sequence[Change]) -> None:
     for entry, problem in _with_other_protocols(draft, changes):
         # A file or a clone takes over what there is, faults and all.
         (draft.notes if draft.place(entry) else problems).append(draft.place(entry) + problem)
-    arrivals = [
+    named = [
         each.entry.renamed(each.to) if isinstance(each, Rename) else each.entry
         for each in changes
         if isinstance(each, Add | Rename)
     ]
-    for entry in arrivals:
+    for entry in named:
         if (character := dcm4che.unreadable_character(entry)) and (archives := draft.archives()):
             text = (
                 f"{draft.place(entry)}The dcm4chee archive {archives[0].dn.name!r} cannot read the "

@@ -80,7 +80,7 @@ def _bearing(name: Name) -> Filter:
     return All(of_class(bearer.object_class), AnyOf(*spellings))
 
 
-def _nowhere(draft: "Draft", names: Collection[Name]) -> set[Name]:
+def nowhere(draft: "Draft", names: Collection[Name]) -> set[Name]:
     """Those of the names that nothing has once the draft is applied."""
     missing = set(names) - references.borne(draft.after).keys() if names else set()
     if len(missing) > _MANY:
@@ -97,7 +97,7 @@ def _nowhere(draft: "Draft", names: Collection[Name]) -> set[Name]:
 def gone_names(draft: "Draft") -> dict[Name, Entry]:
     """Those that something had before the draft, and that nothing has after it."""
     changed = references.borne(entry for entry in draft.before if draft.after.get(entry.dn) is not entry)
-    missing = _nowhere(draft, changed)
+    missing = nowhere(draft, changed)
     return {name: bearer for name, bearer in changed.items() if name in missing}
 
 
@@ -110,7 +110,7 @@ def left_dangling(draft: "Draft") -> list[Dependent]:
     gone = {
         entry.dn: entry
         for entry in draft.before
-        if (entry.dn not in draft.after and draft.layout.device_of(entry.dn))
+        if (entry.dn not in draft.after and _may_be_pointed_at(draft, entry))
         or _loses_certificate(draft, entry)
     }
     tops = [dn for dn, entry in gone.items() if dn.parent not in gone and not entry.is_a(schema.CAPABILITY)]
@@ -139,6 +139,10 @@ def _called(name: Name, bearer: Entry) -> str:
     return f"the {name.kind} " * (name.kind != "title") + repr(spelt({name: bearer})[0])
 
 
+def _may_be_pointed_at(draft: "Draft", entry: Entry) -> bool:
+    return bool(draft.layout.device_of(entry.dn) or entry.get(schema.CERTIFICATE))
+
+
 def _loses_certificate(draft: "Draft", entry: Entry) -> bool:
     """dcm4che keeps a device's certificate in the device's own entry."""
     return schema.CERTIFICATE in entry.attributes and not (draft.after.get(entry.dn) or entry).get(
@@ -160,48 +164,13 @@ def leave(draft: "Draft", dependents: list[Dependent]) -> None:
     """List what the draft leaves dangling, but for links to certificates: those are taken out."""
     for each in dict.fromkeys(dependents):
         if each.attribute in CERTIFICATE_LINKS and (entry := draft.get(each.entry.dn)):
-            _unlink(draft, entry, each.attribute, each.target)
+            unlink(draft, entry, each.attribute, each.target)
             draft.notes.append(f"The {describe(entry)} no longer links {each.gone}, which goes.")
         else:
             draft.notes.append(str(each))
 
 
-def _unlink(draft: "Draft", entry: Entry, attribute: str, target: DN | None) -> None:
+def unlink(draft: "Draft", entry: Entry, attribute: str, target: DN | None) -> None:
     draft.put(
         entry.updated({attribute: (value for value in entry.get(attribute) if DN.read(value) != target)})
     )
-
-
-def note_arriving(draft: "Draft", *, is_undo: bool) -> None:
-    """A file, a clone or an undo may bring in references to what is not there."""
-    old, new = (
-        [each for each in one if other.get(each.dn) is not each and not each.is_a(schema.CAPABILITY)]
-        for one, other in ((draft.before, draft.after), (draft.after, draft.before))
-    )
-    known = {each.name for entry in old for each in references.mentions(entry)}
-    needed = [
-        each
-        for entry in new
-        for each in references.mentions(entry)
-        if each.use in ("calls", "needs") and each.name not in known
-    ]
-    for each in needed if (missing := _nowhere(draft, {each.name for each in needed})) else ():
-        if each.name in missing:
-            what = f"the {each.name.kind} {each.name.text!r}"
-            draft.notes.append(
-                f"The {each.attribute} of {describe(each.entry)} names {what}, which does not exist."
-            )
-    earlier = {pointer for entry in old for pointer in references.pointers(entry)}
-    for entry in new:
-        for attribute, dn in references.pointers(entry):
-            is_ours = (
-                attribute in (schema.CONNECTION_REFERENCE, schema.RESERVED_FOR)
-                or entry.dn.parent == draft.layout.accounts
-            )
-            if is_ours or (attribute, dn) in earlier or not draft.layout.device_of(dn) or draft.get(dn):
-                continue
-            text = f"The {attribute} of {describe(entry)} names {dn}, which does not exist."
-            if attribute in CERTIFICATE_LINKS and (is_undo or draft.has_dcm4che()):
-                _unlink(draft, draft.get(entry.dn) or entry, attribute, dn)
-                text += " The link is left out."
-            draft.notes.append(text)
