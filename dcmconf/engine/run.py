@@ -11,7 +11,7 @@ from typing import Literal, Protocol
 
 from dcmconf.engine.evidence import Evidence, both_hidden, is_claim, reveals
 from dcmconf.engine.intent import Intent
-from dcmconf.engine.lease import TRIES, Lease, NoLease, unchanged
+from dcmconf.engine.lease import TRIES, VERSION, Lease, NoLease, unchanged
 from dcmconf.engine.steps import Rest, names, rest_of, sentence, stretch_end
 from dcmconf.errors import DcmconfError, DeniedError, StalePlanError, UnreachableError
 from dcmconf.store.base import NotSentError, Server, Store, Write, stale
@@ -234,10 +234,14 @@ class Run:
         return failure
 
     def _write(self, index: int) -> None:
-        step, failure = self._steps[index], None
+        step, failure, version = self._steps[index], None, ""
         for _ in range(TRIES):
             seen, unanswered = self._evidence.look(step), index in self._unanswered
             change, clash = rest_of(step, seen.entries)
+            now = seen.stamped.text(VERSION) if seen.stamped else ""
+            if isinstance(step, Delete) and unanswered and change and version and now != version:
+                change = None  # Alike, but newer than the entry that was meant: made after that had gone.
+            version = now
             if clash and self._regardless and self._lease.header.reached is None:
                 change, clash = _removing_anyway(step, seen.entries.get(step.dn)) or (change, clash)
             if clash and unanswered and isinstance(step, Add):

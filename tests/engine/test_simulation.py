@@ -79,3 +79,7 @@ for seed in range(8):
         for seed in "12"
     )
     assert first == second and len(first) > 1000
+
+
+def test_a_delete_that_got_no_answer_is_not_repeated_on_what_another_client_has_made_since():
+    assert simulate(2987)
