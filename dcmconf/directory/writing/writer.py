@@ -1,17 +1,16 @@
 """The one path of every write: take a turn, plan, record, write."""
 
 import contextlib
-import hashlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
-from dcmconf.directory.edits import undo
-from dcmconf.directory.planning.draft import Draft, Edit
+from dcmconf.directory.planning.draft import Edit
 from dcmconf.directory.planning.plan import Plan, Work
 from dcmconf.directory.writing import leftovers, notice, rights
 from dcmconf.directory.writing.freshness import require_fresh
+from dcmconf.directory.writing.repeats import Repeats
 from dcmconf.directory.writing.rules import DirectoryRules, registered
 from dcmconf.engine.header import Header, write_notice
 from dcmconf.engine.history import History, Record
@@ -26,11 +25,9 @@ from dcmconf.errors import (
     DcmconfError,
     DeniedError,
     InvalidInputError,
-    NotFoundError,
     StalePlanError,
     UnreachableError,
 )
-from dcmconf.formats.source import Source
 from dcmconf.model.values import squeeze
 from dcmconf.settings import Settings
 from dcmconf.store.base import CannotRenameError, Server, Store
@@ -62,49 +59,15 @@ class Writer:
     def __init__(
         self, store: Store, settings: Settings, progress: Progress | None = None, request: str = ""
     ) -> None:
-        self._store, self._settings, self._progress, self._request = store, settings, progress, request
+        self._store, self._settings, self._progress = store, settings, progress
         self._history = History(settings.history_folder, store.identity)
         self._turn: Turn | None = None
         self._settled: list[Settled] = []
-        self._inputs: dict[object, Any] = {}
-        self._finished: list[tuple[str, Plan]] = []  # this machine's cut-off calls that stand, by request
-        self._undo_is_repeated = self._recovering = False
+        self._repeats = Repeats(store, self._history, request)
+        self._recovering = False
 
     def plan(self, edit: Edit) -> Plan:
-        plan = Draft(self._store, self._inputs).plan(edit)
-        once = plan.work.purpose.once if len(plan) else ""
-        if earlier := self._earlier_run(once):
-            return Plan(plan.summary, notes=[f"It was applied as change {earlier.id}, which still stands."])
-        for intent, _ in self._just_finished():
-            if once and intent.once == once and undo.reverse(Draft(self._store), intent.steps).all_stood:
-                return Plan(plan.summary, notes=["The interrupted change was of this same file."])
-        return plan
-
-    def _just_finished(self) -> list[tuple[Intent, str]]:
-        """The plans that this call has had to finish, each with its summary."""
-        applied = (each for each in self._settled if each.recovery.outcome == "applied")
-        return [(each.intent, each.recovery.summary) for each in applied if each.intent]
-
-    def _request_with_inputs(self) -> str:
-        """The same call is another request once its files hold something else."""
-        if not (self._request and self._inputs):
-            return self._request
-        digest = hashlib.sha256()
-        for value in self._inputs.values():
-            for part in value if isinstance(value, tuple) else (value,):
-                digest.update(part.data if isinstance(part, Source) else repr(part).encode(errors="replace"))
-        return f"{self._request} {digest.hexdigest()}"
-
-    def _is_of_this_call(self, record: Record) -> bool:
-        return bool(self._request) and record.request.partition(" ")[0] == self._request
-
-    def _earlier_run(self, once: str) -> Record | None:
-        """Of the same file of changes, if everything is still as that left it."""
-        for record in self._history.records() if once else ():
-            if record.once == once and record.state == "applied":
-                steps = self._history.steps(record.id)
-                return record if undo.reverse(Draft(self._store), steps, record.registers).all_stood else None
-        return None
+        return self._repeats.plan(edit)
 
     def carry_out(self, edit: Edit, purpose: str, confirm: Callable[[Plan], None] | None) -> Plan:
         planned = Plan("")
@@ -112,7 +75,7 @@ class Writer:
         def attempt() -> Plan:
             nonlocal planned
             with self._busy():
-                planned = self._plan_unless_repeated(edit)
+                planned = self.plan(edit)
             if len(planned) and not (planned.destructive and confirm):
                 self._execute(planned)
             return planned
@@ -134,36 +97,6 @@ class Writer:
             confirm(plan)  # With the lease given up.
             return self.apply(plan)
         return plan
-
-    def _plan_unless_repeated(self, edit: Edit) -> Plan:
-        """A call that was cut off may be made again, though settling has just finished it."""
-        if self._undo_is_repeated:  # It would go on to the change before.
-            return Plan("Undo nothing more")
-        try:
-            plan = self.plan(edit)
-        except (ConflictError, NotFoundError):
-            finished = self._others_repeat() if (own := self._own_repeat()) is None else own
-            if finished is None:
-                raise
-            return finished
-        # A template would give out one more title.
-        return own if plan.titles and (own := self._own_repeat()) is not None else plan
-
-    def _own_repeat(self) -> Plan | None:
-        return next(
-            (plan for request, plan in self._finished if request == self._request_with_inputs()), None
-        )
-
-    def _others_repeat(self) -> Plan | None:
-        for intent, summary in self._just_finished():
-            # Two people who reserve one title must not both be told that they have it.
-            if (
-                intent.request == self._request_with_inputs()
-                and len(intent.steps) > 1
-                and leftovers.keeps_its_names(self._store, intent.steps)
-            ):
-                return Plan(summary, intent.titles)
-        return None
 
     def apply(self, plan: Plan) -> Plan:
         """Apply a plan that was made earlier, if making it now gives the same."""
@@ -225,6 +158,7 @@ class Writer:
 
     def _note(self, settled: Settled) -> None:
         self._settled.append(settled)
+        self._repeats.note_settled(settled)
         if not self._recovering:
             log.warning("%s", settled.recovery)
         if settled.intent and settled.recovery.outcome == "applied":
@@ -243,12 +177,8 @@ class Writer:
                 self._close(record, outcome)
             else:
                 self._resume(record)
-            if record.state == "applied" and self._is_of_this_call(record):
-                self._undo_is_repeated = record.undoes is not None
-                steps = self._history.steps(record.id)
-                with self._busy():
-                    if leftovers.is_in_effect(self._store, record, steps, just_settled=bool(known)):
-                        self._finished.append((record.request, Plan(record.summary, record.titles)))
+            with self._busy():
+                self._repeats.note_own(record, just_settled=bool(known))
 
     def _close(self, record: Record, outcome: Outcome | None) -> None:
         self._history.end(record, outcome or "rolled back")
@@ -265,7 +195,9 @@ class Writer:
         steps, result = self._history.steps(record.id), None
         if not isinstance(rest, Header):
             result = Result(rest)
-        elif self._recovering or self._is_of_this_call(record) or isinstance(self._turn.lease, NoLease):
+        elif (
+            self._recovering or self._repeats.is_of_this_call(record) or isinstance(self._turn.lease, NoLease)
+        ):
             intent = Intent(steps, record.request, record.titles)
             about = replace(rest, plan=self._store.clock.token())
             result = self._turn.write(intent, "", about, lambda done: None, resume=True)
@@ -319,7 +251,7 @@ class Writer:
             devices=list(dict.fromkeys(device.name for device in devices if device)),
             titles=plan.titles,
             registers=[str(ae.dn) for ae in aes if squeeze(ae.text(schema.TITLE)) in titles],
-            request=self._request_with_inputs(),
+            request=self._repeats.request,
             witnessed=True,
             undoes=plan.work.purpose.undoes,
             once=plan.work.purpose.once,
