@@ -35,6 +35,7 @@ class Survey:
     passed: list[int] = field(default_factory=list)  # done or overtaken by another client
     unanswered: list[int] = field(default_factory=list)  # perhaps sent, and still on their way
     replaced: list[int] = field(default_factory=list)  # would delete what another client has put there
+    is_built_on: bool = False  # Another client's entry stands where one that the plan deleted would go back.
 
 
 def is_claim(step: Change) -> bool:
@@ -43,6 +44,10 @@ def is_claim(step: Change) -> bool:
 
 def reveals(step: Change) -> bool:
     return isinstance(step, Modify) and is_unfinished(step.before)
+
+
+def _hides(step: Change) -> bool:
+    return isinstance(step, Modify) and is_unfinished(step.after)
 
 
 def both_hidden(step: Add, current: Entry | None) -> bool:
@@ -99,7 +104,9 @@ class Evidence:
         if not since or self._header.reached is not None:
             return set()
         newer = self._store.search(self._store.layout.root, Scope.SUBTREE, AtLeast(VERSION, since), [VERSION])
-        own = {dn for step in self._steps if not isinstance(step, Delete) for dn in names(step)}
+        # What the plan only hides, it has written just while that is hidden.
+        kept = (step for step in self._steps if not (isinstance(step, Delete) or _hides(step)))
+        own = {dn for step in kept for dn in names(step)}
         return {entry.dn for entry in newer if entry.text(VERSION) != since} - own
 
     def _replaced(self, stretch: Sequence[Change], now: Tree) -> set[DN]:
@@ -126,13 +133,19 @@ class Evidence:
             if offset + 1 == len(stretch) and not is_claim(step):
                 vouched = offset - 1 in witnesses
             is_replaced = any(step.dn.within(top) for top in replaced)
+            # What was emptied would still be hidden, had it not gone too.
+            vouched |= (
+                is_replaced and offset > 0 and stands[offset - 1] and stretch[offset - 1].dn.parent == step.dn
+            )
             if _only_looks_revealed(stretch, offset, now, stands):
                 occupied.add(step.dn)
                 unbroken = False
             if step.dn in occupied:  # By another client's entry.
                 continue
-            if is_replaced and vouched and begun:
+            # A title that has been reserved anew simply stays so, whether the plan had released it or not.
+            if is_replaced and ((vouched and begun) or is_claim(step)):
                 found.passed.append(index)
+                found.is_built_on |= not is_claim(step)
             elif rest_of(step, now).change or (is_replaced and not stands[offset]):
                 if is_replaced:
                     found.replaced.append(index)

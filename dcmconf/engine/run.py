@@ -70,6 +70,7 @@ class Run:
         self._left_out: list[DN] = []
         self._problems: list[str] = []
         self._unsure = False
+        self._is_built_on = False
 
     def write(self) -> Result:
         """A new plan. Where the directory is not as planned, it goes back, so that it can be planned anew."""
@@ -110,7 +111,7 @@ class Run:
         with self._lease.kept_alive():
             written = [self._ours[index] for index in sorted(self._ours)]
             back = self._rules.reversal(self._store, written) if written else []
-        if back is None:
+        if back is None or self._is_built_on:
             self._regardless = True
             self._advance()
             if objection := self._rules.objection(self._store, self._steps, True):
@@ -170,6 +171,7 @@ class Run:
         found = self._evidence.survey(self._position, until, begun=begun)
         self._ours.update((index, self._steps[index]) for index in found.ours)
         self._passed.update(found.passed)
+        self._is_built_on |= found.is_built_on
         self._unanswered.update(dict.fromkeys(found.unanswered, float("-inf")))
         for index in found.replaced:
             if not self._regardless:

@@ -81,5 +81,6 @@ for seed in range(8):
     assert first == second and len(first) > 1000
 
 
-def test_a_delete_that_got_no_answer_is_not_repeated_on_what_another_client_has_made_since():
-    assert simulate(2987)
+@pytest.mark.parametrize("seed", [2987, 9429, 10181, 13875])
+def test_what_another_client_has_made_in_place_of_a_deleted_entry_stays_theirs(seed):
+    assert simulate(seed)
