@@ -237,6 +237,8 @@ class Run:
 
     def _write(self, index: int) -> None:
         step, failure, version = self._steps[index], None, ""
+        if isinstance(step, Delete):  # A late copy of an add would bring back what the plan deletes again.
+            self._lease.hold_until(self._quiet_from)
         for _ in range(TRIES):
             seen, unanswered = self._evidence.look(step), index in self._unanswered
             change, clash = rest_of(step, seen.entries)

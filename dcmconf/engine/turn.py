@@ -140,6 +140,8 @@ class Turn:
                 self.has_settled = True
                 if settled := guests.evict(lease, each, self._user, self._rules, abandon=self._abandon):
                     self._on_settled(settled)
+        if self.has_settled:
+            lease.take_afresh()
 
     def _settle_own(self, lease: Lease) -> Settled:
         header = lease.header

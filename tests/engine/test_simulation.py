@@ -81,6 +81,6 @@ for seed in range(8):
     assert first == second and len(first) > 1000
 
 
-@pytest.mark.parametrize("seed", [2987, 9429, 10181, 13875])
-def test_what_another_client_has_made_in_place_of_a_deleted_entry_stays_theirs(seed):
+@pytest.mark.parametrize("seed", [2987, 9429, 10181, 13875, 14970, 15761, 17614, 19763])
+def test_a_deletion_meets_late_requests_and_entries_that_are_made_anew(seed):
     assert simulate(seed)
