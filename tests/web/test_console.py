@@ -203,6 +203,7 @@ def test_any_name_shows_as_text_and_opens_in_a_narrow_window(page, file_site, fi
             click(page, section, "link")
             expect(page.get_by_role("main")).to_contain_text(name)
             assert page.locator("main img, main i, main script").count() == 0
+            page.wait_for_load_state()  # The text shows before the style sheet has arrived.
             assert page.locator("html").evaluate("html => html.scrollWidth <= html.clientWidth")
         click(page, name, "link")
         expect(page.get_by_role("heading", level=1)).to_have_text(name)
