@@ -39,6 +39,11 @@ def signature(user: str) -> str:
     return one_line(f"{account.name if account else user} on {socket.gethostname()}")
 
 
+def version_at(moment: datetime) -> str:
+    """The lowest entryCSN that OpenLDAP gives at that moment."""
+    return f"{moment:%Y%m%d%H%M%S.%f}Z#000000#000#000000"
+
+
 def peek(store: Store, dn: DN) -> Entry | None:
     """The lease at `dn` as a waiter needs it, without the intent."""
     return next(iter(store.search(dn, Scope.BASE, attributes=[HEADER, VERSION, "modifiersName"])), None)

@@ -38,7 +38,7 @@ class _Reader:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.left_out: dict[str, None] = {}
+        self.left_out: set[str] = set()
 
     def fault(self, line: int, message: str) -> InvalidInputError:
         return InvalidInputError(f"{self.source.at(line)}: {message}")
@@ -69,12 +69,12 @@ class _Reader:
         for key, value, at in items:
             if not (field := fields.get(key.lower())):
                 if value not in (None, [], {}) and (key, value) != ("dicomVendorData", "false"):
-                    self.left_out[key] = None
+                    self.left_out.add(key)
                 continue
             if field in converted:
                 raise self.fault(at, f"{key!r} is given twice.")
             if field in children:
-                value = [self.convert(each, at, children[field]) for each in _listed(value)]
+                value = [self.convert(each, at, children[field]) for each in site_reader.as_list(value)]
             converted[field], converted.lines[field] = value, at
         return converted
 
@@ -88,7 +88,7 @@ class _Reader:
         ]
         for ae in (each for each in device.get("aes", ()) if "connections" in each):
             chosen = []
-            for pointer in _listed(ae["connections"]):
+            for pointer in site_reader.as_list(ae["connections"]):
                 if not (found := _POINTER.fullmatch(str(pointer))) or int(found[1]) >= len(names):
                     raise self.fault(
                         ae.line("connections"),
@@ -99,14 +99,10 @@ class _Reader:
         return device
 
 
-def _listed(value: Any) -> list[Any]:
-    return [] if value is None else value if isinstance(value, list) else [value]
-
-
 def read(source: Source) -> tuple[Site, list[str]]:
     """One device or a list of them, and notes on what is left out."""
     reader = _Reader(source)
-    site = site_reader.read(source, list(map(reader.device, _listed(document.read_json(source)))))
+    site = site_reader.read(source, list(map(reader.device, site_reader.as_list(document.read_json(source)))))
     if not reader.left_out:
         return site, []
     return site, [

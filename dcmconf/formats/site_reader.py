@@ -30,7 +30,7 @@ _SWITCH = {
 }
 
 
-def _listed(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     return [] if value is None else value if isinstance(value, list) else [value]
 
 
@@ -39,7 +39,7 @@ def with_binary_decoded(fields: dict[str, Any]) -> dict[str, Any]:
         return fields
     try:
         data = [
-            base64.b64decode("".join(each.split()), validate=True) for each in _listed(fields["vendor_data"])
+            base64.b64decode("".join(each.split()), validate=True) for each in as_list(fields["vendor_data"])
         ]
     except (ValueError, AttributeError):
         raise InvalidInputError("vendor_data must be base64.") from None
@@ -124,11 +124,11 @@ class _Reader:
         if "capabilities" in fields or "profile" in fields:
             listed = [
                 self.capability(each, fields.line("capabilities"))
-                for each in _listed(fields.get("capabilities"))
+                for each in as_list(fields.get("capabilities"))
             ]
             try:
                 ready = (
-                    profiles.profile(*map(str, _listed(fields.pop("profile")))) if "profile" in fields else []
+                    profiles.profile(*map(str, as_list(fields.pop("profile")))) if "profile" in fields else []
                 )
             except InvalidInputError as error:
                 self.fault(fields.line("profile"), error)
@@ -142,9 +142,9 @@ class _Reader:
             self.fault(line, "A device needs a name.")
         connections = [
             self.connection(each, fields.line("connections"))
-            for each in _listed(fields.pop("connections", None))
+            for each in as_list(fields.pop("connections", None))
         ]
-        aes = [self.ae(each, fields.line("aes")) for each in _listed(fields.pop("aes", None))]
+        aes = [self.ae(each, fields.line("aes")) for each in as_list(fields.pop("aes", None))]
         if part := _split_off(fields, SHORT_CONNECTION):
             connections.insert(0, self.connection(part, part.line(), short=True))
         if part := _split_off(fields, SHORT_AE):
@@ -173,7 +173,7 @@ class _Reader:
                 f"this dcmconf reads version {FORMAT}, not {top['version']}."
             )
         site, seen = Site(), dict[str, int]()
-        for node in _listed(top.get("devices")):
+        for node in as_list(top.get("devices")):
             line = node.line() if isinstance(node, Mapping) else top.line("devices")
             if device := self.device(node, line):
                 if name_key(device.name) in seen:
@@ -185,7 +185,7 @@ class _Reader:
                 if "host" in map(str.lower, node):
                     site.short.add(device.name)
                 site.places.append(self.source.at(line))
-        for title in _listed(top.get("reserved_titles")):
+        for title in as_list(top.get("reserved_titles")):
             try:
                 site.reserved_titles.append(parse_title(title if isinstance(title, str) else ""))
             except InvalidInputError as error:

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from dcmconf import files
+from dcmconf.engine.lease import version_at
 from dcmconf.errors import ConflictError
 from dcmconf.model.values import duration
 
@@ -15,10 +16,6 @@ if TYPE_CHECKING:
 
 TOLERANCE = 5.0  # seconds; so little is waited out
 _VERSION = re.compile(r"^(?:entry|context)CSN: (\d{14}\.\d{6})Z", re.MULTILINE)
-
-
-def version_at(moment: datetime) -> str:
-    return f"{moment:%Y%m%d%H%M%S.%f}Z#000000#000#000000"
 
 
 def time_of(version: str) -> datetime:

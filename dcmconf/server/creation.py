@@ -12,11 +12,12 @@ from typing import Any
 
 from dcmconf import files
 from dcmconf.directory.planning.plan import Plan
+from dcmconf.engine.lease import version_at
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import ldif_reader, ldif_writer
 from dcmconf.formats.source import Source
 from dcmconf.model.values import is_loopback
-from dcmconf.server import accounts, clock_guard, config, pki
+from dcmconf.server import accounts, config, pki
 from dcmconf.server.folder import DEFAULT_LDAPS_PORT, Folder, ServerSettings
 from dcmconf.server.process import Slapd
 from dcmconf.tree.entry import Entry
@@ -172,9 +173,7 @@ def create(
         password = accounts.new_password()
         files.write_bytes(slapd.folder.admin_password, f"{password}\n".encode())
         # Without a version of its own, slapd would make one up that no logged change has.
-        top = base_entry(settings.base).updated(
-            {"contextCSN": [clock_guard.version_at(datetime.now(UTC)).encode()]}
-        )
+        top = base_entry(settings.base).updated({"contextCSN": [version_at(datetime.now(UTC)).encode()]})
         frame = [top, *accounts.initial_entries(settings, password)]
         registries = config.registries(slapd.folder, slapd.folder.load())
         containers = [

@@ -16,7 +16,7 @@ from dcmconf.engine.header import header_of
 from dcmconf.model.values import count, duration
 from dcmconf.server import clock_guard, pki
 from dcmconf.server.access import AUDIT_BASE
-from dcmconf.server.clock_guard import time_of, version_at
+from dcmconf.server.clock_guard import time_of
 from dcmconf.server.folder import Folder, ServerSettings
 from dcmconf.store.base import Scope, Store
 from dcmconf.store.tls import EXPIRY_NOTICE
@@ -107,7 +107,7 @@ def _unlogged(store: Store, folder: Folder, settings: ServerSettings, latest: st
         datetime.fromtimestamp(folder.logged_since.stat().st_mtime, UTC),
         datetime.now(UTC) - timedelta(days=min(LOG_DAYS, settings.audit_days - 1) or 0.5),
     )
-    since, log = version_at(start), DN.parse(AUDIT_BASE)
+    since, log = leases.version_at(start), DN.parse(AUDIT_BASE)
     entries = store.search(settings.base, Scope.SUBTREE, AtLeast("entryCSN", since), ["entryCSN"])
     seen = {latest, *(entry.text("entryCSN") for entry in entries)}
     recent = AtLeast("reqStart", f"{start - timedelta(minutes=10):%Y%m%d%H%M%S}Z")

@@ -64,17 +64,9 @@ def is_registration(entry: Entry) -> bool:
     return any(entry.is_a(each.root_class) or entry.is_a(each.entry_class) for each in REGISTRIES)
 
 
-def with_class(entry: Entry, name: str) -> Entry:
-    return (
-        entry
-        if entry.is_a(name)
-        else entry.updated({"objectClass": (*entry.get("objectClass"), name.encode())})
-    )
-
-
 def with_auxiliary(entry: Entry) -> Entry:
     added = next((name for structural, name in _AUXILIARY.items() if entry.is_a(structural)), None)
-    return with_class(entry, added) if added else entry
+    return entry.with_class(added) if added else entry
 
 
 def unreadable_character(entry: Entry) -> str | None:

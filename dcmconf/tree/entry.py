@@ -92,6 +92,18 @@ class Entry:
                 attributes.pop(self._key(attribute), None)
         return Entry(self.dn, attributes)
 
+    def with_class(self, name: str) -> "Entry":
+        return (
+            self
+            if self.is_a(name)
+            else self.updated({"objectClass": (*self.get("objectClass"), name.encode())})
+        )
+
+    def repointed(self, attribute: str, old: DN, new: DN | None) -> "Entry":
+        """A copy in which one reference leads elsewhere or, with None, is gone."""
+        references = (new if dn == old else dn for dn in self.references(attribute))
+        return self.updated({attribute: dict.fromkeys(str(dn).encode() for dn in references if dn)})
+
     def renamed(self, dn: DN, keep_old: bool = False) -> "Entry":
         """This entry under another name, with the values that the new RDN demands."""
         entry = Entry(dn, self.attributes)

@@ -71,12 +71,7 @@ def unfinished_write(survey: Survey) -> Iterator[Hit]:
 
 def _repoint(draft: Draft, ae: DN, old: DN, new: DN | None) -> None:
     if entry := draft.get(ae):
-        references = (new if dn == old else dn for dn in entry.references(schema.CONNECTION_REFERENCE))
-        draft.put(
-            entry.updated(
-                {schema.CONNECTION_REFERENCE: dict.fromkeys(str(dn).encode() for dn in references if dn)}
-            )
-        )
+        draft.put(entry.repointed(schema.CONNECTION_REFERENCE, old, new))
 
 
 def _bad_references(survey: Survey, foreign: bool) -> Iterator[Hit]:

@@ -4,11 +4,10 @@ from collections.abc import Collection, Iterator
 from functools import partial
 
 from dcmconf.directory.checks.survey import Hit, Survey, rule
-from dcmconf.directory.planning import consequences, dependents
+from dcmconf.directory.planning import arrivals, consequences, dependents
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.tree import dcm4che, references, schema
 from dcmconf.tree.entry import Entry
-from dcmconf.tree.layout import describe
 from dcmconf.tree.references import Use
 
 
@@ -19,7 +18,7 @@ def _referring(survey: Survey) -> list[Entry]:
 
 def _hit(survey: Survey, entry: Entry, attribute: str, what: str) -> Hit:
     subject = (survey.layout.device_of(entry.dn) or entry.dn).name
-    return Hit(subject, f"The {attribute} of {describe(entry)} names {what}, which does not exist.", entry.dn)
+    return Hit(subject, arrivals.dangling(entry, attribute, what), entry.dn)
 
 
 def _unknown_names(survey: Survey, uses: Collection[Use]) -> Iterator[Hit]:
@@ -31,10 +30,9 @@ def _unknown_names(survey: Survey, uses: Collection[Use]) -> Iterator[Hit]:
 
 
 def _unknown_entries(survey: Survey, *, fatal: bool) -> Iterator[Hit]:
-    reported_elsewhere = (schema.CONNECTION_REFERENCE, schema.RESERVED_FOR)
     for entry in _referring(survey):
         for attribute, dn in references.pointers(entry):
-            if dn in survey.tree or attribute in reported_elsewhere or not survey.layout.device_of(dn):
+            if dn in survey.tree or attribute in arrivals.JUDGED_ELSEWHERE or not survey.layout.device_of(dn):
                 continue
             if attribute in dependents.CERTIFICATE_LINKS:
                 applies = fatal and entry.is_a(dcm4che.DEVICE)

@@ -93,7 +93,7 @@ def clone_device(
             entry = entry.updated(dict.fromkeys(_INDIVIDUAL, ()))
             entry = mapping.write_fields(entry, overrides, ["name", *fields])
         draft.notes += _kept(entry)
-        draft.put(dcm4che.with_auxiliary(entry) if draft.has_dcm4che() else entry)
+        draft.put_new(entry)
     guesses.note(draft, old_names, within=target)
     return f"Clone device {model.name!r} as {overrides.name!r}" + "".join(
         f", AE {each!r}" for each in new_titles

@@ -23,7 +23,8 @@ def retire(draft: Draft, entry: Entry, *, keep_titles: bool, force: bool) -> Non
     draft.forced = force
     accounts = [each for each in draft.referrers(entry.dn) if each.dn.parent == draft.layout.accounts]
     removed = draft.remove(entry.dn)
-    found, gone = dependents.left_dangling(draft), dependents.gone_names(draft)
+    gone = dependents.gone_names(draft)
+    found = dependents.left_dangling(draft, gone)
     users = list(dict.fromkeys(each.entry for each in found if each.is_preference))
     if not force and not all(each.is_preference for each in found):
         raise dependents.refusal(found)

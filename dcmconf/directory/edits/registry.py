@@ -126,9 +126,8 @@ def reserve(
     if not known:
         draft.notes.append(f"There is no device {name!r} yet.")
     entry = draft.get(draft.layout.reservation(title).dn) or draft.layout.reservation(title)
-    classes = dict.fromkeys([*entry.get("objectClass"), b"dcmconfReservation"])
     owner = known.dn if known else draft.layout.device(name)
-    draft.put(entry.updated({"objectClass": classes, schema.RESERVED_FOR: [str(owner).encode()]}))
+    draft.put(entry.with_class("dcmconfReservation").updated({schema.RESERVED_FOR: [str(owner).encode()]}))
     return f"Reserve title {title!r} for device {owner.name!r}"
 
 

@@ -9,6 +9,7 @@ from dcmconf.directory.planning.draft import Draft
 from dcmconf.directory.planning.plan import Purpose
 from dcmconf.directory.reads import queries
 from dcmconf.engine.history import History, Record
+from dcmconf.engine.lease import VERSION, version_at
 from dcmconf.engine.steps import names, play, sentence
 from dcmconf.errors import ConflictError, NotFoundError
 from dcmconf.model.values import squeeze
@@ -161,6 +162,6 @@ def _older_aes(draft: Draft, steps: Sequence[Change], time: str) -> list[str]:
     added = [step.entry for step in steps if isinstance(step, Add) and step.entry.is_a(schema.RESERVATION)]
     if not added or len(added) > 200:
         return []
-    before = AtMost("entryCSN", f"{datetime.fromisoformat(time):%Y%m%d%H%M%S.%f}Z#000000#000#000000")
+    before = AtMost(VERSION, version_at(datetime.fromisoformat(time)))
     wanted = All(queries.titled(entry.text(schema.TITLE) for entry in added), before)
     return [str(each.dn) for each in draft.store.search(draft.layout.devices, Scope.SUBTREE, wanted, ["1.1"])]

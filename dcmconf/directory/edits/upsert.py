@@ -44,7 +44,7 @@ def _add(draft: Draft, parent: DN, model: Model) -> Entry:
     entry = mapping.new_entry(parent, model)
     if clash := draft.get(entry.dn):
         raise ConflictError(f"{draft.place(entry)}The name {entry.dn.name!r} is taken by {describe(clash)}.")
-    return draft.put(dcm4che.with_auxiliary(entry) if draft.has_dcm4che() else entry)
+    return draft.put_new(entry)
 
 
 def connections_by_name(draft: Draft, device: DN) -> dict[str, Entry]:
@@ -165,11 +165,11 @@ def _copy(draft: Draft, original: Entry, ae: NetworkAE) -> Entry:
     if "capabilities" in ae.model_fields_set:
         copy = copy.updated({references.SHARED_CAPABILITIES: ()})
     draft.notes.append(f"AE {ae.title!r} takes its other settings from {original.dn.name!r}.")
-    return draft.put(dcm4che.with_auxiliary(copy) if draft.has_dcm4che() else copy)
+    return draft.put_new(copy)
 
 
 def _ready_to_archive(draft: Draft, entry: Entry) -> None:
-    draft.put(dcm4che.with_class(entry, dcm4che.ARCHIVE_AE))
+    draft.put(entry.with_class(dcm4che.ARCHIVE_AE))
     if not entry.get(dcm4che.STORAGE):
         draft.notes.append(f"The {describe(entry)} has no {dcm4che.STORAGE}, and so cannot store images.")
 

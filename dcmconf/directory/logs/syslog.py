@@ -22,6 +22,7 @@ from xml.etree import ElementTree
 from dcmconf import files
 from dcmconf.directory.planning.plan import Plan, PlannedChange
 from dcmconf.discovery import hosts
+from dcmconf.engine.header import one_line
 from dcmconf.errors import DcmconfError, InvalidInputError, UnreachableError
 from dcmconf.model import values
 from dcmconf.settings import Settings
@@ -52,7 +53,7 @@ def collector(url: str) -> tuple[str, str, int]:
 
 def _printable(text: str) -> str:
     """Short enough that a message stays within MAX_MESSAGE, however much of it XML has to escape."""
-    return "".join(character if character.isprintable() else "?" for character in text)[:128]
+    return one_line(text)[:128]
 
 
 class Actor(NamedTuple):

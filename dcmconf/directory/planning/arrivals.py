@@ -13,7 +13,7 @@ from dcmconf.tree.layout import Layout, describe
 if TYPE_CHECKING:
     from dcmconf.directory.planning.draft import Draft
 
-_JUDGED_ELSEWHERE = (schema.CONNECTION_REFERENCE, schema.RESERVED_FOR)
+JUDGED_ELSEWHERE = (schema.CONNECTION_REFERENCE, schema.RESERVED_FOR)
 
 
 def judge(draft: "Draft", *, is_undo: bool) -> None:
@@ -32,19 +32,19 @@ def judge(draft: "Draft", *, is_undo: bool) -> None:
     ]
     missing = dependents.nowhere(draft, {each.name for each in needed})
     for each in (each for each in needed if each.name in missing):
-        draft.notes.append(_names(each.entry, each.attribute, f"the {each.name.kind} {each.name.text!r}"))
+        draft.notes.append(dangling(each.entry, each.attribute, f"the {each.name.kind} {each.name.text!r}"))
     earlier = {pointer for entry in old for pointer in references.pointers(entry)}
     for entry in (each for each in new if each.dn.within(draft.layout.root)):
         for attribute, dn in references.pointers(entry):
-            if attribute in _JUDGED_ELSEWHERE or (attribute, dn) in earlier:
+            if attribute in JUDGED_ELSEWHERE or (attribute, dn) in earlier:
                 continue
             if attribute in dependents.CERTIFICATE_LINKS:
                 _judge_link(draft, draft.get(entry.dn) or entry, attribute, dn)
             elif draft.layout.device_of(dn) and not draft.get(dn):
-                draft.notes.append(_names(entry, attribute, str(dn)))
+                draft.notes.append(dangling(entry, attribute, str(dn)))
 
 
-def _names(entry: Entry, attribute: str, what: str) -> str:
+def dangling(entry: Entry, attribute: str, what: str) -> str:
     return f"The {attribute} of {describe(entry)} names {what}, which does not exist."
 
 
@@ -55,10 +55,9 @@ def _judge_link(draft: "Draft", entry: Entry, attribute: str, dn: DN) -> None:
     above = (dn.ancestor(depth) for depth in range(dn.depth, 0, -1))
     root = next((each for each in above if Layout.under(each).root == each), None)
     if root and _has_certificate(draft, ours := dn.moved(root, draft.layout.root)):
-        links = (ours if each == dn else each for each in entry.references(attribute))
-        draft.put(entry.updated({attribute: dict.fromkeys(str(each).encode() for each in links)}))
+        draft.put(entry.repointed(attribute, dn, ours))
         return
-    text = _names(entry, attribute, f"a certificate at {dn}")
+    text = dangling(entry, attribute, f"a certificate at {dn}")
     if not root:  # It may only be hidden from this account.
         text = f"The {attribute} of {describe(entry)} names {dn}, where no certificate is to be seen."
     elif draft.has_dcm4che():

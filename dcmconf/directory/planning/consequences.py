@@ -32,7 +32,7 @@ _OF_A_PEER = {
 
 def complete(draft: "Draft", *, is_undo: bool) -> None:
     """Refuse a draft that takes away what something depends on, and keep dcm4che's registries whole."""
-    found = dependents.left_dangling(draft)
+    found = dependents.left_dangling(draft, dependents.gone_names(draft))
     if (needed := [each for each in found if not each.is_preference]) and not draft.forced:
         raise dependents.refusal(needed, "Change those first.") if is_undo else dependents.refusal(needed)
     dependents.leave(draft, found)

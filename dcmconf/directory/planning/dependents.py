@@ -59,16 +59,18 @@ def mentioning(draft: "Draft", names: Collection[Name]) -> list[Mention]:
 
 def follow(draft: "Draft", renamed: Mapping[Name, str]) -> None:
     found = mentioning(draft, renamed)
+    entries = dict.fromkeys(each.entry for each in found)
+    updated = {entry: references.followed(entry, renamed) for entry in entries}
     for each in found:
         new = Name.of(each.name.kind, renamed[each.name])
-        followers = references.mentions(references.followed(each.entry, renamed))
+        followers = references.mentions(updated[each.entry])
         if not any((one.attribute, one.name) == (each.attribute, new) for one in followers):
             raise ConflictError(
                 f"The {each.attribute} of {describe(each.entry)} names {each.name.text!r}, and cannot hold "
                 f"{renamed[each.name]!r} in its place. Choose another name."
             )
-    for entry in dict.fromkeys(each.entry for each in found):
-        draft.put(changed := references.followed(entry, renamed))
+    for entry, changed in updated.items():
+        draft.put(changed)
         if references.WEB_PATH.lower() in map(str.lower, entry.differences(changed)):
             old, path = entry.text(references.WEB_PATH), changed.text(references.WEB_PATH)
             draft.notes.append(f"Web clients that have stored the path {old!r} must now use {path!r}.")
@@ -101,8 +103,8 @@ def gone_names(draft: "Draft") -> dict[Name, Entry]:
     return {name: bearer for name, bearer in changed.items() if name in missing}
 
 
-def left_dangling(draft: "Draft") -> list[Dependent]:
-    names = gone_names(draft)
+def left_dangling(draft: "Draft", names: Mapping[Name, Entry]) -> list[Dependent]:
+    """`names` are the draft's `gone_names`."""
     found = [
         Dependent(each.entry, each.attribute, _called(each.name, names[each.name]))
         for each in mentioning(draft, names)

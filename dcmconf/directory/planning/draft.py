@@ -140,6 +140,10 @@ class Draft:
         self.after.put(entry)
         return entry
 
+    def put_new(self, entry: Entry) -> Entry:
+        """As `put`, with the classes that dcm4che needs where it is in use."""
+        return self.put(dcm4che.with_auxiliary(entry) if self.has_dcm4che() else entry)
+
     def remove(self, dn: DN) -> list[Entry]:
         self.get(dn)
         return self.after.remove(dn)

@@ -8,7 +8,7 @@ from dcmconf.directory.edits import undo
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.engine.header import Header
 from dcmconf.engine.history import History, Record
-from dcmconf.engine.lease import VERSION
+from dcmconf.engine.lease import VERSION, version_at
 from dcmconf.engine.run import Outcome
 from dcmconf.engine.steps import names
 from dcmconf.errors import DeniedError, NotFoundError
@@ -113,6 +113,4 @@ def remainder(store: Store, history: History, record: Record) -> Outcome | Heade
 
 def _version_at(record: Record) -> str:
     """Release 0.1 noted only the time, to the second and by this machine's clock."""
-    return (
-        f"{datetime.fromisoformat(record.time) + timedelta(seconds=1):%Y%m%d%H%M%S}.000000Z#000000#000#000000"
-    )
+    return version_at(datetime.fromisoformat(record.time) + timedelta(seconds=1))
