@@ -158,12 +158,6 @@ class Lease:
         if self._may_extend():
             self._start_term(sent, entry)
 
-    def take_afresh(self) -> None:
-        """What was written to settle earlier plans must not pass for another client's later work."""
-        self.renew()
-        if entry := peek(self.store, self.dn):
-            self.taken_at = entry.text(VERSION)
-
     def keep(self, done: int | None = None) -> None:
         """Returns only within the term. Call it last before each write."""
         for _ in range(TRIES):

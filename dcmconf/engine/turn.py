@@ -140,8 +140,6 @@ class Turn:
                 self.has_settled = True
                 if settled := guests.evict(lease, each, self._user, self._rules, abandon=self._abandon):
                     self._on_settled(settled)
-        if self.has_settled:
-            lease.take_afresh()
 
     def _settle_own(self, lease: Lease) -> Settled:
         header = lease.header
@@ -186,7 +184,7 @@ class Turn:
             summary=one_line(about.summary),
             author=signature(self._user),
             undoes=about.undoes,
-            since=about.since or self.lease.taken_at,
+            since=about.since,
             done=about.done,
             until=about.until or stretch_end(steps, 0),
         )

@@ -84,3 +84,7 @@ for seed in range(8):
 @pytest.mark.parametrize("seed", [2987, 9429, 10181, 13875, 14970, 15761, 17614, 19763])
 def test_a_deletion_meets_late_requests_and_entries_that_are_made_anew(seed):
     assert simulate(seed)
+
+
+def test_what_a_device_wrote_while_an_admin_waited_for_it_is_not_taken_for_later_work():
+    assert simulate(874)

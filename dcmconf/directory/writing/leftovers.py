@@ -78,7 +78,7 @@ def keeps_its_names(store: Store, steps: Sequence[Change]) -> bool:
 
 
 def latest_version(store: Store, steps: Sequence[Change]) -> str:
-    """Without a lease, this proves later that an entry which is to go is still the one that was meant."""
+    """This proves later that an entry which is to go is still the one that was meant."""
     going = {step.dn for step in steps if isinstance(step, Delete)}
     versions = (
         entry.text(VERSION)

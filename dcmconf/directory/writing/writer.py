@@ -280,8 +280,10 @@ class Writer:
                 spans = notice.spans(store.layout, plan.work.before, steps)
                 if turn.is_guest:
                     steps, spans = notice.with_markers(store.layout, plan.work.before, steps, spans), {}
+                # Since the lease was taken, other plans may have been settled, or a device's has ended.
+                since = max(turn.lease.taken_at, leftovers.latest_version(store, steps))
                 if isinstance(turn.lease, NoLease):
-                    record.since = leftovers.latest_version(store, steps)
+                    record.since = since
                 else:
                     record.plan = store.clock.token()
                 count = recording.enter_context(self._history.begin(record, steps))
@@ -291,7 +293,9 @@ class Writer:
                 if self._progress and done:
                     self._progress(done, len(steps))
 
-            about = Header(plan=record.plan, summary=plan.summary, undoes=plan.work.purpose.undoes_plan)
+            about = Header(
+                plan=record.plan, summary=plan.summary, since=since, undoes=plan.work.purpose.undoes_plan
+            )
             try:
                 result = turn.write(
                     Intent(steps, record.request, plan.titles, record.once),
