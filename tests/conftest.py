@@ -1,4 +1,5 @@
 import contextlib
+import functools
 import logging
 import os
 from pathlib import Path
@@ -9,12 +10,14 @@ from hypothesis import HealthCheck, settings
 import dcmconf
 from dcmconf.engine import lease
 from tests.support import programs
+from tests.support.foreign import apacheds, dirsrv, samba
 from tests.support.sites import HOSPITAL, Site
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+FOREIGN = {"389": dirsrv, "apacheds": apacheds, "samba": samba}
 
 
 def pytest_addoption(parser):
@@ -68,10 +71,40 @@ def file_site(tmp_path):
     return Site.in_file(tmp_path / "store.ldif")
 
 
-@pytest.fixture(params=["file", "ldap"])
-def site(request):
-    """An empty directory, once in each store."""
+@pytest.fixture(scope="session")
+def foreign_servers():
+    """Each is started when a test first needs it, and serves the rest."""
+    with contextlib.ExitStack() as started:
+
+        @functools.cache
+        def server(name):
+            running = started.enter_context(FOREIGN[name].start())
+            running.load_schema()
+            return running
+
+        yield server
+
+
+def _site(request):
+    if request.param in FOREIGN:
+        server = request.getfixturevalue("foreign_servers")(request.param)
+        reusing = (
+            "hospital" in request.fixturenames and "undo" not in request.path.name
+        )  # Those count changes.
+        return server.hospital_site() if reusing else server.empty_site()
     return request.getfixturevalue(f"{request.param}_site")
+
+
+_SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in FOREIGN]
+site = pytest.fixture(_site, name="site", params=["file", "ldap", *_SLOW])
+"""An empty directory, once in each store."""
+server_site = pytest.fixture(_site, name="server_site", params=["ldap", *_SLOW])
+foreign_site = pytest.fixture(_site, name="foreign_site", params=_SLOW)
+
+
+@pytest.fixture
+def samba_server(foreign_servers):
+    return foreign_servers("samba")
 
 
 @pytest.fixture

@@ -2,7 +2,9 @@
 
 import contextlib
 import os
+import socket
 import subprocess
+import sys
 from pathlib import Path
 
 from tests.support import programs
@@ -21,10 +23,16 @@ read -r _"""
 
 
 class Namespace(contextlib.AbstractContextManager):
-    def __init__(self):
+    """With `real_root`, its programs keep the machine's users, which some servers insist on."""
+
+    def __init__(self, *, real_root=False):
         programs.need("ip")
+        if real_root and os.geteuid():
+            programs.missing("this server can be set up only by root")
+        self._own_users = not real_root
+        users = ["--map-root-user"] if self._own_users else []
         self._holder = subprocess.Popen(
-            [programs.need("unshare"), "--map-root-user", "--net", "--mount", "sh", "-c", _SETUP],
+            [programs.need("unshare"), *users, "--net", "--mount", "sh", "-c", _SETUP],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -39,7 +47,7 @@ class Namespace(contextlib.AbstractContextManager):
             programs.need("nsenter"),
             "-t",
             str(self._holder.pid),
-            "-U",
+            *(["-U"] if self._own_users else []),
             "-n",
             "-m",
             "--preserve-credentials",
@@ -47,11 +55,24 @@ class Namespace(contextlib.AbstractContextManager):
             *map(str, command),
         ]
 
-    def run(self, *command, **options):
-        return subprocess.run(self._inside(command), capture_output=True, text=True, timeout=60, **options)
+    def run(self, *command, timeout=60, **options):
+        return subprocess.run(
+            self._inside(command), capture_output=True, text=True, timeout=timeout, **options
+        )
 
-    def running(self, *command, log=None):
-        return programs.running(self._inside(command), log=log or f"{Path(command[0]).name}.log")
+    def running(self, *command, log=None, **options):
+        return programs.running(self._inside(command), log=log or f"{Path(command[0]).name}.log", **options)
+
+    def listens(self, port):
+        return bool(self.run("ss", "--no-header", "--listening", "--tcp", f"sport = {port}").stdout)
+
+    @contextlib.contextmanager
+    def forwarded(self, port, ca=None):
+        """A port on the machine's loopback that leads to `port` in here; with a `ca`, by way of TLS."""
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            relay = [sys.executable, Path(__file__).with_name("relay.py"), listener.fileno(), port]
+            with self.running(*relay, *filter(None, [ca]), log=os.devnull, pass_fds=[listener.fileno()]):
+                yield listener.getsockname()[1]
 
     def __exit__(self, *_):
         self._holder.communicate("\n")

@@ -34,6 +34,8 @@ class Proxy(contextlib.AbstractContextManager):
     def heal(self):
         self.requests, self.steps, self._plan, self._down = [], 0, None, False
         self._search_plan = self._answer = None
+        self.interject = lambda kind: b""
+        """Gives what to say in place of an answer, before hanging up."""
 
     def _at(self, number, step):
         """Writes count from 1; with `step`, those to a lease do not count."""
@@ -94,6 +96,9 @@ class Proxy(contextlib.AbstractContextManager):
                     return
                 self.requests.append(kind)
                 seen.append(kind)
+                if last_words := self.interject(kind):
+                    client.sendall(last_words)
+                    return
                 if self._answer and self._answer[0] == kind and seen.count(kind) > self._answer[2]:
                     client.sendall(_result(message, {SEARCH: 0x65, BIND: 0x61}[kind], self._answer[1]))
                     continue

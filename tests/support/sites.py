@@ -84,6 +84,11 @@ class Site:
         dcmconf.initialize(path, base_dn=base_dn)
         return cls(str(path))
 
+    @property
+    def kind(self):
+        """As `dcmconf schema --for` calls it, if it is not one of dcmconf's own."""
+        return getattr(self.server, "name", None)
+
     def through(self, proxy):
         return replace(self, url=proxy.url)
 
