@@ -1,5 +1,6 @@
 """dcmconf schema, example and conformance."""
 
+import logging
 from enum import StrEnum
 from typing import Annotated
 
@@ -7,9 +8,10 @@ from dcmconf import files
 from dcmconf.cli import output
 from dcmconf.cli.framework import Run, application, command
 from dcmconf.cli.options import argument, option
-from dcmconf.errors import NotFoundError
+from dcmconf.errors import InvalidInputError, NotFoundError
 
 app = application()
+log = logging.getLogger("dcmconf")
 
 EXAMPLES = {
     "hospital": ("examples/hospital.yaml", "A small hospital, as YAML"),
@@ -28,7 +30,14 @@ class SchemaStyle(StrEnum):
     json_schema = "json-schema"
 
 
-@command(app, "plain", "schema --format ldif | sudo ldapadd -Y EXTERNAL -H ldapi:///")
+class ServerKind(StrEnum):
+    openldap = "openldap"
+    dirsrv = "389"
+    apacheds = "apacheds"
+    ad = "ad"
+
+
+@command(app, "plain", "schema --for openldap | sudo ldapmodify -Y EXTERNAL -H ldapi:///")
 def schema(
     run: Run,
     style: Annotated[
@@ -37,6 +46,24 @@ def schema(
             "--format", "FORMAT", "schema (slapd.conf), ldif (cn=config), or json-schema (for site YAML)."
         ),
     ] = SchemaStyle.schema,
+    server: Annotated[
+        ServerKind | None,
+        option(
+            "--for",
+            "SERVER",
+            "openldap, 389, apacheds or ad: schema, extension and indexes as LDIF for that server. A change "
+            "to Active Directory's schema is permanent.",
+        ),
+    ] = None,
+    base_dn: Annotated[
+        str | None, option("--base-dn", "DN", "For ad: the forest's root domain, in place of DC=X.")
+    ] = None,
+    database: Annotated[
+        str | None,
+        option(
+            "--database", "NAME", "The one that gets the indexes; by default {1}mdb, userroot or example."
+        ),
+    ] = None,
     extension: Annotated[
         bool, option("--extension", None, "The optional extension: department types and DICOMweb paths.")
     ] = False,
@@ -46,9 +73,28 @@ def schema(
         from dcmconf.formats.site import json_schema
 
         return output.as_json(json_schema())
+    if server:
+        return _schema_for(server, base_dn, database)
+    if base_dn or database:
+        raise InvalidInputError("--base-dn and --database go with --for.")
     from dcmconf.tree.schema import render
 
     return output.raw(render(extension=extension, ldif=style is SchemaStyle.ldif).encode())
+
+
+def _schema_for(server: str, base_dn: str | None, database: str | None) -> None:
+    from dcmconf.store.dialects import ad_schema, schemas
+    from dcmconf.tree.dn import DN
+
+    output.raw(
+        schemas.render(server, database=database, base=DN.parse(base_dn) if base_dn else None).encode()
+    )
+    if server == "ad":
+        log.warning("%s", ad_schema.PERMANENT)
+    if server == "ad" and not base_dn:
+        log.warning(
+            "%s stands for the forest's root domain: give --base-dn, or use ldifde -c.", ad_schema.PLACEHOLDER
+        )
 
 
 @command(app, "plain", "example hospital > site.yaml")

@@ -133,8 +133,10 @@ class Run:
             step = self._steps[index]
             seen = self._evidence.look(step)
             if rest_of(step, seen.entries).change and seen.stamped and not isinstance(step, Add):
-                self._touch(step.dn)
-                self._unsure |= unchanged(seen.stamped) is None
+                if unchanged(seen.stamped):
+                    self._touch(step.dn)
+                else:
+                    self._unsure = True
             elif isinstance(step, Add) and rest_of(step, seen.entries) != Rest():
                 self._lease.hold_until(fence_ends)
                 self._unsure |= self._lease.fence is None and not self._inherited

@@ -18,7 +18,7 @@ from dcmconf.tree.entry import Entry, Values, match_key
 MAX_VALUE = 8 * files.MEGABYTE
 TREE_DELETE = "1.2.840.113556.1.4.805"
 _HARMLESS_CONTROLS = ("2.16.840.1.113730.3.4.2", "1.2.840.113556.1.4.1413")  # ManageDsaIT, permissive modify
-_ATTRIBUTE = re.compile(r"([A-Za-z][\w-]*|\d+(\.\d+)+)(;[\w-]+)*", re.ASCII)
+_ATTRIBUTE = re.compile(r"([A-Za-z][\w-]*|\d+(\.\d+)+)(;[\w-]+)*(;range=\d+-(\d+|\*))?", re.ASCII)
 _OPERATIONS: dict[str, Literal["add", "delete", "replace", "increment"]] = {
     "add": "add",
     "delete": "delete",
@@ -63,27 +63,29 @@ def _blocks(text: str) -> Iterator[list[_Line]]:
     """The unfolded lines of each record, without comments."""
     block: list[_Line] = []
     folded: list[str] = []
-    comment = blank = False
+    blanks: list[str] = []
+    comment = False
     for number, line in enumerate(_physical_lines(text + "\n"), 1):
         first = line[:1]
         if first in " \t" and first:
             if line.isspace():
-                blank = True  # Ends the record if a new one follows; else it is an empty continuation.
+                blanks.append(line[1:])  # Ends the record if a new one follows; else it is a continuation.
                 continue
             if comment or block:
                 if not comment:
                     folded = folded or [block[-1][1]]
-                    folded.append(line[1:])
+                    folded += [*blanks, line[1:]]
+                blanks = []
                 continue
         if folded:
             block[-1], folded = (block[-1][0], _unfold(folded)), []
         comment = first == "#"
         if comment:
             continue
-        if block and (not line or (blank and line[:3].lower() == "dn:")):
+        if block and (not line or (blanks and line[:3].lower() == "dn:")):
             yield block
             block = []
-        blank = False
+        blanks = []
         if line:
             block.append((number, line))
 
@@ -272,6 +274,8 @@ class _Reader:
                     else "It must follow 'dn:'."
                 )
                 self.fault(number, f"Found '{name}:' among the attributes. {hint}")
+            elif ";range=" in name.lower():
+                self.fault(number, f"{name} is only a part of that list. Use 'dcmconf export' for all of it.")
             elif name and name.lower() not in schema.OPERATIONAL:
                 attributes[name] = values
         for name, many in repeated.items():

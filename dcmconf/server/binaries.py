@@ -60,6 +60,9 @@ class OpenLdap:
             raise InvalidInputError(f"{self.slapd} does not run: {output.strip()[-300:]}")
         return found[1]
 
+    def has_module(self, name: str) -> bool:
+        return any(self.modules.glob(f"{name}.*"))
+
     def uses_gnutls(self) -> bool:
         return "libgnutls" in _output(self, "ldd", str(self.slapd))
 

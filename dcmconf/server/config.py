@@ -7,25 +7,17 @@ from pathlib import Path
 
 from dcmconf import files
 from dcmconf.errors import InvalidInputError
-from dcmconf.server import access, device_rules
+from dcmconf.server import access, device_rules, remote
 from dcmconf.server.audience import MINIMUM_STRENGTH, quoted
 from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder, ServerSettings
-from dcmconf.store.search import PATTERN_NOTICE, SECRETS_NOTICE
+from dcmconf.store.roots import PATTERN_NOTICE, PORT_NOTICE, SECRETS_NOTICE
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree import dcm4che, schema, secrets
 
 STOCK_SCHEMAS = ("core.schema", "cosine.schema", "inetorgperson.schema")
-_MODULES = ("back_mdb", "unique", "constraint", "syncprov", "accesslog", "argon2")
-_INDEXED = (
-    "objectClass",
-    schema.DEVICE_NAME,
-    schema.TITLE,
-    *schema.PREFERRED,
-    "dicomDeviceSerialNumber",
-    "entryCSN",
-    "entryUUID",
-)
+_MODULES = ("back_mdb", "unique", "constraint", "syncprov", "accesslog", "argon2", remote.MODULE)
+_INDEXED = ("objectClass", *schema.INDEXED, "entryCSN", "entryUUID")
 
 
 def _site_schemas(folder: Folder, settings: ServerSettings) -> str:
@@ -62,18 +54,19 @@ def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size
         *(openldap.schemas / name for name in STOCK_SCHEMAS),
         *(folder.schemas / name for name in (*first, *settings.schemas, *last)),
     ]
-    notices = [f"{PATTERN_NOTICE}{settings.pattern}"]
+    notices = [f"{PATTERN_NOTICE}{settings.pattern}", f"{PORT_NOTICE}{settings.port}"]
     if any(map(secrets.is_secret, defined)):
         notices.append(SECRETS_NOTICE)
     _write_if_changed(folder.root_dse, "".join(["dn:\n", *(f"description: {each}\n" for each in notices)]))
     lines = [
         "# Written from server.json at every start; changes made here are lost.",
         f"modulepath {quoted(openldap.modules)}",
-        *(f"moduleload {name}" for name in _MODULES if any(openldap.modules.glob(f"{name}.*"))),
+        *(f"moduleload {name}" for name in _MODULES if openldap.has_module(name)),
         *(f"include {quoted(path)}" for path in includes),
         *_general(folder, settings),
         *_tls(folder, settings, openldap),
         *_database(folder, settings, map_size, defined),
+        *(remote.configuration(folder) if openldap.has_module(remote.MODULE) else ()),
         *(_replica(folder, settings) if settings.replica_of else _writer(folder, settings, map_size)),
     ]
     _write_if_changed(folder.config, "\n".join([*lines, ""]))

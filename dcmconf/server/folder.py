@@ -121,6 +121,7 @@ class Folder:
         self.ca_certificate, self.ca_key = self.tls / "ca.pem", self.tls / "ca.key"
         self.client_ca = self.tls / "client-ca.pem"
         self.writer_ca = self.tls / "writer-ca.pem"
+        self.remote_ca, self.remote_urls = self.tls / "remote-ca.pem", self.tls / "remote-urls"
 
     def load(self) -> ServerSettings:
         try:

@@ -15,7 +15,7 @@ from dcmconf.server.folder import Folder, ServerSettings
 from dcmconf.server.health import latest_version
 from dcmconf.server.process import Slapd
 from dcmconf.settings import Settings
-from dcmconf.store import ldap, locate, refusals, search
+from dcmconf.store import locate, roots, search
 from dcmconf.store.base import Scope
 from dcmconf.store.ldap import LdapStore
 from dcmconf.store.url import LdapUrl
@@ -63,7 +63,7 @@ def create(
     with contextlib.closing(LdapStore(client)) as writer:
         _require_writer(writer)
         theirs = writer.subschema()
-        given["pattern"] = given.get("pattern") or writer.ask(refusals.security_pattern)
+        given["pattern"] = given.get("pattern") or writer.ask(roots.security_pattern)
         given.update(
             base_dn=str(writer.layout.root.parent),
             replica_of=client.url,
@@ -82,7 +82,7 @@ def create(
             slapd.reachable() as local,
             contextlib.closing(locate.sign_in(locate.configured(local.url)[0], local)) as session,
         ):
-            ours = ldap.read_subschema(session)
+            ours = search.subschema(session)
         lacking = (
             sorted(name for name in theirs.classes.keys() - ours.classes.keys() if not name.startswith("olc"))
             if theirs and ours

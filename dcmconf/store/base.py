@@ -59,6 +59,14 @@ class Write(NamedTuple):
     condition: Filter | None = None
 
 
+class Objection(NamedTuple):
+    """`is_conflict` if another entry is in the way, and not the store's own rules."""
+
+    entry: Entry
+    text: str
+    is_conflict: bool = False
+
+
 class Store(Protocol):
     clock: Clock
     atomic: bool
@@ -74,6 +82,10 @@ class Store(Protocol):
     @property
     def layout(self) -> Layout: ...
 
+    @property
+    def has_snapshots(self) -> bool:
+        """Whether a small search shows the store at one moment."""
+
     def search(
         self, base: DN, scope: Scope, condition: Filter = EVERYTHING, attributes: Sequence[str] = ()
     ) -> list[Entry]:
@@ -87,6 +99,9 @@ class Store(Protocol):
 
     def subschema(self) -> Subschema | None:
         """What the store can hold; None if anything, or if it does not say."""
+
+    def objections(self, changes: Sequence[Change]) -> list[Objection]:
+        """What it would refuse of these for reasons of its own, which its schema does not show."""
 
     def withholds_secrets(self) -> bool:
         """Whether it is known to have secrets that this client is not shown."""
@@ -108,6 +123,9 @@ class Server(Store, Protocol):
         After an UnreachableError other than NotSentError, each may have happened or may yet happen.
         `upcoming` is what will probably be sent next.
         """
+
+    def can_rename(self, old: DN, new: DN) -> bool:
+        """False if it is known beforehand that the entry has to be copied instead."""
 
     def account(self) -> DN | None:
         """Whom the server takes this client for."""

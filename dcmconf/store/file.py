@@ -12,6 +12,7 @@ from dcmconf.formats.source import Source
 from dcmconf.store.memory import MemoryStore
 from dcmconf.tree.change import Change
 from dcmconf.tree.layout import describe
+from dcmconf.tree.subclasses import with_evident_class
 from dcmconf.tree.tree import Tree, in_order
 
 FORMAT = 1
@@ -60,7 +61,7 @@ class FileStore(MemoryStore):
                 raise InvalidInputError(
                     f"{source.at(record.line)}: {describe(record.entry)} is in the file twice."
                 )
-            tree.put(record.entry)
+            tree.put(with_evident_class(record.entry))
         return tree
 
     @contextlib.contextmanager

@@ -9,21 +9,22 @@ from dataclasses import dataclass, field
 from typing import Self, TypeVar
 
 from dcmconf.clock import Clock
-from dcmconf.errors import DcmconfError, DeniedError, UnreachableError
+from dcmconf.errors import DcmconfError, DeniedError, InvalidInputError, NotFoundError, UnreachableError
 from dcmconf.settings import Settings
-from dcmconf.store import locate, search
-from dcmconf.store.base import NotSentError, Scope, Write
+from dcmconf.store import folding, locate, roots, search
+from dcmconf.store.base import NotSentError, Objection, Scope, Write, stale
 from dcmconf.store.binds import FailedBinds
-from dcmconf.store.refusals import REFERRAL, refusal
+from dcmconf.store.limits import REFERRAL, WorkLimitError
+from dcmconf.store.refusals import refusal
 from dcmconf.store.replies import Result
 from dcmconf.store.session import Request, Session
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree import schema
-from dcmconf.tree.change import Change
+from dcmconf.tree.change import Add, Change
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
-from dcmconf.tree.filters import EVERYTHING, AnyOf, Equals, Filter, Named, Present
-from dcmconf.tree.layout import Layout
+from dcmconf.tree.filters import EVERYTHING, AnyOf, Equals, Filter, Named, Present, terms
+from dcmconf.tree.layout import Layout, describe
 from dcmconf.tree.rules import Subschema
 
 T = TypeVar("T")
@@ -71,6 +72,14 @@ class LdapStore:
     def layout(self) -> Layout:
         return self._found.layout
 
+    @property
+    def has_snapshots(self) -> bool:
+        return self._found.session.dialect.has_snapshots
+
+    @property
+    def has_own_account_names(self) -> bool:
+        return self._found.session.dialect.account("anyone") is not None
+
     def _session(self) -> Session:
         self._found.session.acting_as = self._acting_as
         return self._found.session
@@ -84,6 +93,11 @@ class LdapStore:
                     return question(self._session())
                 except UnreachableError as error:
                     url = self._found.session.url
+                    if isinstance(error, WorkLimitError) and url in failed:
+                        raise UnreachableError(
+                            f"{self.url} gave no answer: {error}. Raise that limit, or sign in with an "
+                            "account that it does not apply to."
+                        ) from None
                     if len(failed) >= 2 and url in failed:
                         raise UnreachableError(f"Lost {self.url}: {error}.") from None
                     failed.append(url)
@@ -127,15 +141,26 @@ class LdapStore:
         if not self._found.devices_visible and (
             base.within(self.layout.devices) or self.layout.devices.within(base)
         ):
-            # Access rules hide entries silently, and hidden devices must not pass for none.
             self._require_devices()
         return self.ask(lambda session: search.search(session, base, scope, condition, attributes))
 
     def _require_devices(self) -> None:
-        if not self.ask(lambda session: search.search(session, self.layout.devices, Scope.BASE)) and not (
-            self._settings.bind_dn or self._settings.client_cert or self.url.startswith("ldapi")
-        ):
+        """Access rules hide entries silently, and hidden devices must not pass for none."""
+        devices, session = self.layout.devices, self._found.session
+        top = self.ask(
+            lambda session: search.search(session, devices, Scope.BASE, attributes=["hasSubordinates"])
+        )
+        if top and not self.ask(lambda session: roots.hides_children(session, top[0])):
+            self._found.devices_visible = True
+        elif not session.signed_in:
             raise DeniedError(f"{self.url} shows no devices to anonymous clients. Sign in with --bind-dn.")
+        elif top:
+            raise DeniedError(f"The access rules of {self.url} hide its devices from this account.")
+        elif not roots.security_pattern(session):  # On a server that dcmconf runs, every account sees it.
+            raise DeniedError(
+                f"{self.url} shows this account no {devices.name!r} entry. Either its access rules hide the "
+                "devices, or that entry is missing, and 'dcmconf init' creates it."
+            )
 
     def read(self, names: Sequence[DN]) -> list[Entry]:
         distinct = list(dict.fromkeys(names))
@@ -145,7 +170,8 @@ class LdapStore:
             wanted = AnyOf(*map(Named, inside[start : start + _NAMES_PER_SEARCH]))
             found += self.search(self.layout.root, Scope.SUBTREE, wanted)
         # Not every server knows entryDN (RFC 5020).
-        singly = [dn for dn in distinct if not (found and dn.within(self.layout.root))]
+        is_certain = found or (len(inside) > 1 and not self._found.session.dialect.finds_by_dn)
+        singly = [dn for dn in distinct if not (is_certain and dn.within(self.layout.root))]
         return found + [entry for dn in singly for entry in self.search(dn, Scope.BASE)]
 
     def referrers(self, names: Sequence[DN]) -> list[Entry]:
@@ -166,12 +192,25 @@ class LdapStore:
         return found
 
     def subschema(self) -> Subschema | None:
-        self._subschema = self._subschema or self.ask(read_subschema)
+        self._subschema = self._subschema or self.ask(search.subschema)
         return self._subschema
+
+    def objections(self, changes: Sequence[Change]) -> list[Objection]:
+        dialect = self._found.session.dialect
+        found = [
+            Objection(entry, f"{describe(entry)}: {dialect.name} {reason}")
+            for entry, reason in dialect.objections(changes)
+        ]
+        return found + (
+            self.ask(lambda session: folding.clashes(session, changes)) if dialect.folds_titles else []
+        )
+
+    def can_rename(self, old: DN, new: DN) -> bool:
+        return self._found.session.dialect.can_rename(old, new)
 
     def withholds_secrets(self) -> bool:
         """Those who may read them are those who see the roles."""
-        if search.SECRETS_NOTICE not in self._found.session.notices:
+        if roots.SECRETS_NOTICE not in roots.notices(self._found.session):
             return False
         return not self.search(self.layout.roles, Scope.BASE, attributes=["1.1"])
 
@@ -193,15 +232,32 @@ class LdapStore:
     def send(self, writes: Sequence[Write], upcoming: Write | None = None) -> list[DcmconfError | None]:
         with self._link.guard:
             self._revive()
+            if len(writes) == 1 and (refused := self._foreseen(writes[0])):
+                return [refused]
             results = self._exchange(writes, upcoming)
             if results[0].code == REFERRAL and results[0].referrals and not self._link.pinned:
-                self._follow(results[0].referrals[0])
+                self._follow(results[0].referrals)
                 results = self._exchange(writes, upcoming)
             self._link.pinned = True
             return [
                 refusal(self._found.session, write.change, result) if result.code else None
                 for write, result in zip(writes, results, strict=True)
             ]
+
+    def _foreseen(self, write: Write) -> DcmconfError | None:
+        """A server that takes no conditions is asked just before, which leaves one round trip unguarded."""
+        change, condition = write
+        dialect = self._found.session.dialect
+        if condition and not (dialect.asserts or isinstance(change, Add)):
+            try:
+                found = self.search(
+                    change.dn, Scope.BASE, attributes=["*", *(each.attribute for each in terms(condition))]
+                )
+            except UnreachableError as error:
+                raise NotSentError(error.message, error.problems) from None
+            if not any(map(condition.matches, found)):
+                return stale(change)
+        return None
 
     def _revive(self) -> None:
         """Notices a connection that died while idle, where it can still be replaced without doubt."""
@@ -233,25 +289,27 @@ class LdapStore:
             return ready[2]
         return session.write_request(*write)
 
-    def _follow(self, referral: str) -> None:
-        writer = locate.referred(self._found.session, referral, self._settings)
-        try:
-            self._adopt(locate.examine(writer, self._settings, self._binds))
-        except UnreachableError as error:
-            raise NotSentError(
-                f"{self.url} is a replica, and its writer {writer.url.server} cannot be reached: {error}."
-            ) from None
+    def _follow(self, referrals: Sequence[str]) -> None:
+        """RFC 4511 4.1.10: any of the URLs may be used."""
+        errors: list[DcmconfError] = []
+        for referral in referrals[: locate.MAX_SERVERS]:
+            try:
+                writer = locate.referred(self._found.session, referral, self._settings)
+                self._adopt(locate.examine(writer, self._settings, self._binds))
+                return
+            except UnreachableError as error:
+                errors.append(
+                    NotSentError(
+                        f"{self.url} is a replica, and its writer {writer.url.server} cannot be "
+                        f"reached: {error}."
+                    )
+                )
+            except (DeniedError, InvalidInputError, NotFoundError) as error:
+                errors.append(error)
+        if len(errors) == 1:
+            raise errors[0]
+        kind = NotSentError if any(isinstance(each, NotSentError) for each in errors) else DeniedError
+        raise kind(f"None of the writers that {self.url} names took the change:", map(str, errors))
 
     def close(self) -> None:
         self._found.session.close()
-
-
-def read_subschema(session: Session) -> Subschema | None:
-    with contextlib.suppress(DeniedError):
-        for dn in search.root_dse(session, "subschemaSubentry").references("subschemaSubentry"):
-            for entry in search.search(
-                session, dn, Scope.BASE, "(objectClass=subschema)", ["attributeTypes", "objectClasses"]
-            ):
-                if entry.get("attributeTypes"):
-                    return Subschema.parse(entry.texts("attributeTypes"), entry.texts("objectClasses"))
-    return None

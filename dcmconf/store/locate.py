@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from dcmconf.errors import DcmconfError, DeniedError, InvalidInputError, UnreachableError
 from dcmconf.model.values import is_address
 from dcmconf.settings import Settings
-from dcmconf.store import search
+from dcmconf.store import roots
 from dcmconf.store.base import NoRootError, choose_root
 from dcmconf.store.binds import FailedBinds
+from dcmconf.store.dialects.base import UUID
 from dcmconf.store.session import Candidate, Session
 from dcmconf.store.url import LdapUrl, is_file, parse_list
 from dcmconf.tree import schema
@@ -75,11 +76,17 @@ def _candidates(settings: Settings, tried: list[str]) -> Iterator[Candidate]:
 
 
 def _account(session: Session, given: str | None) -> str | None:
-    """A bare name is that of an account on a server that dcmconf runs, whose top entries anyone may see."""
+    """A bare name is of the server's domain, or of an account on a server that dcmconf runs."""
     if not given or not re.fullmatch(r"[\w.-]+", given):
         return given
-    return str(
-        Layout.at(choose_root(search.containers(session), str(session.url)).dn).accounts.child("cn", given)
+    try:
+        present = roots.containers(session)
+    except DeniedError:
+        present = []
+        if not session.dialect.account(given):
+            raise DeniedError(f"give the whole DN of the account {given}") from None
+    return session.dialect.account(given) or str(
+        Layout.at(choose_root(present, str(session.url)).dn).accounts.child("cn", given)
     )
 
 
@@ -101,7 +108,7 @@ def sign_in(candidate: Candidate, settings: Settings, binds: FailedBinds | None 
     try:
         if settings.bind_dn and binds.any:  # The last attempt is not to go to a replica that is not ready.
             with contextlib.suppress(DeniedError):
-                search.containers(session)
+                roots.containers(session)
         session.bind(_account(session, settings.bind_dn))
     except DcmconfError as error:
         session.close()
@@ -112,7 +119,7 @@ def sign_in(candidate: Candidate, settings: Settings, binds: FailedBinds | None 
             unfit = _fitness(candidate, settings) is False
             binds.failed(url, None if unfit else error)
             if unfit:
-                error = search.NotReadyError()
+                error = roots.NotReadyError()
         raise error from None
     binds.succeeded()
     return session
@@ -121,22 +128,31 @@ def sign_in(candidate: Candidate, settings: Settings, binds: FailedBinds | None 
 def examine(candidate: Candidate, settings: Settings, binds: FailedBinds | None = None) -> Found:
     session = sign_in(candidate, settings, binds)
     try:
-        entries = search.containers(session)
+        entries = roots.containers(session)
+        if not any(entry.is_a(schema.ROOT) for entry in entries):
+            whom = "this account" if session.signed_in else "anonymous clients"
+            raise NoRootError(
+                f"{candidate.url} shows no DICOM configuration. Create one with 'dcmconf init'. If there is "
+                f"one, the server's access rules hide it from {whom}."
+            )
         root = choose_root(entries, str(candidate.url))
+        layout = Layout.at(root.dn, entries)
+        visible = any(
+            each.dn == layout.devices and not roots.hides_children(session, each) for each in entries
+        )
     except DcmconfError:
         session.close()
         raise
-    identity = root.text(search.UUID) or f"{candidate.url.server}/{root.dn.key}"
-    return Found(
-        session, Layout.at(root.dn, entries), identity, any(entry.is_a(schema.DEVICES) for entry in entries)
-    )
+    identity = root.text(UUID) or f"{candidate.url.server}/{root.dn.key}"
+    session.root = root.dn
+    return Found(session, layout, identity, visible)
 
 
 def _fitness(candidate: Candidate, settings: Settings) -> bool | None:
     """Whether a server is a working DICOM directory, as far as that shows without signing in."""
     try:
         examine(candidate, replace(settings, bind_dn=None, client_cert=None)).session.close()
-    except search.NotReadyError:
+    except roots.NotReadyError:
         return False
     except DcmconfError:
         return None

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from dcmconf.clock import Clock
 from dcmconf.errors import StalePlanError
-from dcmconf.store.base import CONTAINERS, Scope, choose_root
+from dcmconf.store.base import CONTAINERS, Objection, Scope, choose_root
 from dcmconf.tree.change import Add, Change, Delete, Modify
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
@@ -16,7 +16,7 @@ from dcmconf.tree.tree import Tree
 
 
 class MemoryStore:
-    atomic = True
+    atomic = has_snapshots = True
     clock = Clock()
 
     def __init__(self, entries: Iterable[Entry] = ()) -> None:
@@ -69,6 +69,9 @@ class MemoryStore:
             view = MemoryStore()
             view.url, view._layout, view._tree = self.url, self.layout, self._tree
             return view
+
+    def objections(self, changes: Sequence[Change]) -> list[Objection]:
+        return []
 
     def withholds_secrets(self) -> bool:
         return False

@@ -71,20 +71,22 @@ def initialize(settings: Settings, base: DN | None, dry_run: bool = False) -> li
 def _initialize_server(settings: Settings, base: DN | None, dry_run: bool) -> list[Add]:
     from dataclasses import replace
 
-    from dcmconf.store import ldap, locate, refusals, search
+    from dcmconf.store import locate, refusals, roots, search
 
     candidate = locate.configured(settings.url)[0]
     url = replace(candidate.url, base=base) if base else candidate.url
     try:
         with contextlib.closing(locate.sign_in(replace(candidate, url=url), settings)) as session:
-            subschema = ldap.read_subschema(session)
+            roots.recognise(session)
+            subschema = search.subschema(session)
             if subschema and schema.ROOT.lower() not in subschema.classes:
+                option = f" --for {session.dialect.key}" if session.dialect.key else ""
                 raise InvalidInputError(
                     f"{url.server} lacks the DICOM schema. "
-                    "Load what 'dcmconf schema' prints into it, then run this again."
+                    f"Load what 'dcmconf schema{option}' prints into it, then run this again."
                 )
-            present = search.containers(session)
-            bases = [url.base] if url.base.depth else search.naming_contexts(session)
+            present = roots.containers(session)
+            bases = [url.base] if url.base.depth else session.dialect.contexts()
             if not present and len(bases) != 1:
                 raise InvalidInputError(
                     f"Choose where on {url.server} to start, with --base-dn:", map(str, bases)
@@ -97,7 +99,7 @@ def _initialize_server(settings: Settings, base: DN | None, dry_run: bool) -> li
             changes = [Add(entry) for entry in entries]
             for change in [] if dry_run else changes:
                 session.send(request := session.write_request(change))
-                if (result := session.receive(request)[2]).code not in (0, 68):
+                if (result := session.results([request])[0]).code not in (0, 68):
                     error = refusals.refusal(session, change, result)
                     if isinstance(error, StalePlanError) or "no global superior" in result.message:
                         raise InvalidInputError(

@@ -31,6 +31,12 @@ class Reference(NamedTuple):
     urls: list[str]
 
 
+class Answer(NamedTuple):
+    entries: list[Entry]
+    references: list[Reference]
+    result: Result
+
+
 def _span(data: bytes, position: int, limit: int) -> tuple[int, int]:
     """Where the content of the element at `position` starts and ends."""
     length, start = data[position + 1], position + 2
@@ -115,13 +121,16 @@ class Decoder:
         start, position = _span(data, position, limit)
         dn = DN.parse(data[start:position].decode())
         position, limit = _span(data, position, limit)
-        attributes, known = {}, self._known
+        attributes: dict[str, Values] = {}
+        known = self._known
         while position < limit:
             start = position + 2
             if (length := data[position + 1]) > 0x7F or (position := start + length) > limit:
                 start, position = _span(data, start - 2, limit)  # The short form, which most have, is inline.
             encoded = data[start:position]
             name, values = known.get(encoded) or self._attribute(encoded)
+            if name in attributes:  # With and without ;binary.
+                values = tuple(dict.fromkeys(attributes[name] + values))
             if values:
                 attributes[name] = values
         return Entry(dn, attributes)

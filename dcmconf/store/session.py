@@ -1,25 +1,29 @@
 """One connection to an LDAP server. The only module that imports ldap3."""
 
+import contextlib
+import logging
 import re
 import socket
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from dcmconf.discovery import hosts
-from dcmconf.errors import DeniedError, UnreachableError
+from dcmconf.errors import DcmconfError, DeniedError, UnreachableError
 from dcmconf.model.values import is_loopback
 from dcmconf.settings import Settings
-from dcmconf.store import replies, tls
-from dcmconf.store.replies import Reference, Result
+from dcmconf.store import replies, requests, signin, tls
+from dcmconf.store.dialects.base import ASSERTION, Dialect
+from dcmconf.store.replies import Answer, Reference, Result
+from dcmconf.store.requests import Control
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree.change import Add, Change, Delete, Modify
-from dcmconf.tree.dn import DN
+from dcmconf.tree.dn import DN, EMPTY
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import Equals, Filter, Named
+from dcmconf.tree.rules import Subschema
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)  # About names that ldap3 takes from pyasn1.
@@ -29,27 +33,15 @@ with warnings.catch_warnings():
     from ldap3.operation.delete import delete_operation
     from ldap3.operation.modify import modify_operation
     from ldap3.operation.modifyDn import modify_dn_operation
-    from ldap3.operation.search import compile_filter, parse_filter, search_operation
     from ldap3.protocol.convert import build_controls_list
-    from ldap3.protocol.rfc2696 import paged_search_control
     from ldap3.protocol.rfc4511 import LDAPMessage, MessageID, ProtocolOp
     from ldap3.utils.asn1 import encode
 
-PAGE_SIZE = 500
-ASSERTION = "1.3.6.1.1.12"
 PROXIED_AUTHORIZATION = "2.16.840.1.113730.3.4.18"
-_ABOUT_THE_CLIENT = (
-    7,
-    8,
-    13,
-    19,
-    32,
-    34,
-    48,
-    49,
-    50,
-)  # Any other result of a bind is the server's own trouble.
+# Any other result of a bind is the server's own trouble.
+_ABOUT_THE_CLIENT = (7, 8, 13, 19, 32, 34, 48, 49, 50)
 _OPERATIONS = {"add": ldap3.MODIFY_ADD, "delete": ldap3.MODIFY_DELETE, "replace": ldap3.MODIFY_REPLACE}
+log = logging.getLogger("dcmconf")
 
 
 class Request(NamedTuple):
@@ -99,9 +91,12 @@ class Session:
         self._decoder = replies.Decoder()
         self._connection: Any = None
         # Off until the server shows a limit: for a paged search, OpenLDAP walks its whole database.
-        self.paging = False
-        self.notices: list[str] = []  # What the root DSE says of the server.
-        self.refused_password = False
+        self.page_size: int | None = None
+        self.dialect = Dialect(Entry(EMPTY, {}))
+        self.subschema: Subschema | None = None
+        self.root: DN | None = None  # of the DICOM tree, once that is found
+        self._elsewhere: set[str] = set()
+        self.signed_in = self.refused_password = False
         self.acting_as: DN | None = None
         self.heard = time.monotonic()
         self._sent = 1000  # Clear of the IDs that ldap3 uses for StartTLS and bind.
@@ -160,26 +155,84 @@ class Session:
         else:
             return
         try:
-            accepted = connection.bind(read_server_info=False)
-            code, message = connection.result["result"], connection.result["message"]
+            with self._hearing_notices():
+                accepted = connection.bind(False, [(signin.PASSWORD_POLICY, False, None)])
+            result = connection.result
+            code, message = result["result"], self.dialect.explain(result["message"])
+            policy = (result.get("controls") or {}).get(signin.PASSWORD_POLICY, {}).get("value") or b""
+        except UnreachableError:
+            raise
         except Exception as error:
             raise UnreachableError(_reason(error)) from None
         finally:
             connection.password = None
-        if accepted:
-            return
+        if account and (trouble := signin.account_trouble(account, "" if accepted else message, policy)):
+            self.refused_password = True
+            raise DeniedError(trouble)
+        if not accepted:
+            raise self._refusal(account, code, message or f"LDAP result {code}")
+        self.signed_in = True
+
+    def _refusal(self, account: str | None, code: int, message: str) -> DcmconfError:
         if code in (51, 52):
-            raise UnreachableError("it is busy or unavailable")
-        self.refused_password = bool(settings.bind_dn) and code != 13
+            return UnreachableError("it is busy or unavailable")
+        if code in (8, 13) and not self.encrypted:
+            return DeniedError("it accepts passwords over TLS only; use ldaps:// or --starttls")
+        if code == 1 and "remoteauth" in message:
+            return UnreachableError("the site's directory, which checks this password, is out of its reach")
+        self.refused_password = bool(account) and code != 34
+        if code == 49 and "remoteauth" in message:
+            return DeniedError(f"wrong password, or the site's directory has locked or disabled {account}")
         if code not in _ABOUT_THE_CLIENT:
-            raise UnreachableError(f"it could not check the sign-in ({message or f'LDAP result {code}'})")
+            return UnreachableError(f"it could not check the sign-in ({message})")
         if code == 7 and not account:
-            raise UnreachableError("it does not take this client certificate")
-        if code == 13:
-            raise DeniedError("it accepts passwords over TLS only; use ldaps:// or --starttls")
-        if code == 49 and settings.bind_dn:
-            raise DeniedError(f"wrong password, or no account {account}")
-        raise DeniedError(f"it refused the sign-in: {message or connection.result['description']}")
+            return UnreachableError("it does not take this client certificate")
+        if account and code == 34:
+            return DeniedError(f"it knows accounts only by their DN, and {account} is none")
+        if account and code in (32, 49):
+            by_name = "=" not in account and "AcceptSecurityContext" not in message  # Active Directory's word
+            hint = "; this server may know accounts only by their DN" if by_name else ""
+            return DeniedError(f"wrong password, or no account {account}{hint}")
+        return DeniedError(f"it refused the sign-in: {message}")
+
+    @contextlib.contextmanager
+    def _hearing_notices(self) -> Iterator[None]:
+        """ldap3 drops the reason that a server gives for ending the session."""
+        strategy, heard = self._connection.strategy, list[bytes]()
+        receiving = strategy.receiving
+
+        def listening() -> list[bytes]:
+            heard.extend(messages := receiving())
+            return list(messages)
+
+        strategy.receiving = listening
+        try:
+            yield
+        except Exception:
+            for message in heard:
+                with contextlib.suppress(UnreachableError):
+                    number, reply = self._decoder.decode(message, 0, len(message))
+                    if number == 0:
+                        break
+            else:
+                raise
+            raise self._ended(reply) from None
+        finally:
+            del strategy.receiving
+
+    def _ended(self, notice: object) -> UnreachableError:
+        """RFC 4511 4.4.1."""
+        reason = f" ({self.explain(notice)})" if isinstance(notice, Result) and notice.code else ""
+        return UnreachableError(f"it ended the session{reason}")
+
+    def explain(self, result: Result) -> str:
+        return self.dialect.explain(result.message)[:500] or f"LDAP result {result.code}"
+
+    def note_elsewhere(self, urls: Sequence[str]) -> None:
+        """A referral object in the DICOM tree is not followed: nothing vouches for the server."""
+        if (place := " ".join(urls)) not in self._elsewhere:
+            self._elsewhere.add(place)
+            log.warning("Part of the DICOM tree lies on another server, and is left out: %r.", place)
 
     def who_am_i(self) -> DN | None:
         """RFC 4532."""
@@ -206,49 +259,75 @@ class Session:
             )
         return password
 
-    def _request(self, kind: str, operation: Any, controls: Sequence[Any] = ()) -> Request:
+    def _proxying(self) -> list[Control]:
+        return (
+            [Control(PROXIED_AUTHORIZATION, True, f"dn:{self.acting_as}".encode())] if self.acting_as else []
+        )
+
+    def _search_request(
+        self,
+        base: DN,
+        scope: int,
+        condition: str,
+        attributes: Sequence[str],
+        controls: Sequence[Control] = (),
+        at_most: int = 0,
+    ) -> Request:
+        self._sent += 1
+        controls = [*controls, *self._proxying()]
+        data = requests.search(
+            self._sent, str(base), scope, condition, attributes or ["*"], controls, at_most
+        )
+        return Request(self._sent, data)
+
+    def search(
+        self,
+        base: DN,
+        scope: int,
+        condition: str,
+        attributes: Sequence[str],
+        *,
+        page_size: int | None = None,
+        cookie: bytes = b"",
+        at_most: int = 0,
+    ) -> Answer:
+        controls = [requests.paging(page_size, cookie)] if page_size else []
+        self.send(request := self._search_request(base, scope, condition, attributes, controls, at_most))
+        return self._answers([request])[0]
+
+    def search_all(self, queries: Sequence[tuple[DN, int, str, Sequence[str]]]) -> list[Answer]:
+        """Sends all before it reads an answer."""
+        sent = [self._search_request(*query) for query in queries]
+        self.send(Request(0, b"".join(request.data for request in sent)))
+        return self._answers(sent)
+
+    def _request(self, kind: str, operation: Any, controls: Sequence[Control]) -> Request:
         self._sent += 1
         message = LDAPMessage()
         message["messageID"] = MessageID(self._sent)
         message["protocolOp"] = ProtocolOp().setComponentByName(kind, operation)
-        if self.acting_as:
-            controls = [*controls, (PROXIED_AUTHORIZATION, True, f"dn:{self.acting_as}".encode())]
-        if controls:
-            message["controls"] = build_controls_list(list(controls))
+        if controls := [*controls, *self._proxying()]:
+            message["controls"] = build_controls_list(list(map(tuple, controls)))
         return Request(self._sent, encode(message))
 
-    def search_request(
-        self, base: DN, scope: int, condition: str, attributes: Sequence[str], cookie: bytes
-    ) -> Request:
-        operation = search_operation(
-            str(base),
-            condition,
-            int(scope),
-            ldap3.DEREF_NEVER,
-            list(attributes) or ["*"],
-            0,
-            0,
-            False,
-            False,
-            False,
-        )
-        controls = [paged_search_control(False, PAGE_SIZE, cookie)] if self.paging and scope else []
-        return self._request("searchRequest", operation, controls)
-
     def write_request(self, change: Change, condition: Filter | None = None) -> Request:
-        dn = str(change.dn)
-        controls = [(ASSERTION, False, _encoded(_for_target(condition, change)))] if condition else []
+        dialect, controls = self.dialect, []
+        source = dialect.dn_out(change.dn)
+        if condition and dialect.asserts:
+            controls.append(Control(ASSERTION, False, requests.encode_filter(_for_target(condition, change))))
         if isinstance(change, Add):
-            return self._request("addRequest", add_operation(dn, change.entry.attributes, False), controls)
+            attributes = dialect.entry_out(change.entry).attributes
+            return self._request("addRequest", add_operation(str(source), attributes, False), controls)
         if isinstance(change, Delete):
-            return self._request("delRequest", delete_operation(dn), controls)
+            return self._request("delRequest", delete_operation(str(source)), controls)
         if isinstance(change, Modify):
             steps: dict[str, list[Any]] = {}
-            for operation, attribute, values in change.modifications():
+            for operation, attribute, values in dialect.modifications(change):
                 steps.setdefault(attribute, []).append((_OPERATIONS[operation], values))
-            return self._request("modifyRequest", modify_operation(dn, steps, False), controls)
-        superior = str(change.to.parent) if change.to.parent != change.dn.parent else None
-        operation = modify_dn_operation(dn, change.to.rdn_text, True, superior)
+            return self._request("modifyRequest", modify_operation(str(source), steps, False), controls)
+        target = dialect.dn_out(change.to)
+        superior = str(target.parent) if target.parent != source.parent else None
+        operation = modify_dn_operation(str(source), target.rdn_text, True, superior)
         return self._request("modDNRequest", operation, controls)
 
     def send(self, request: Request) -> None:
@@ -258,26 +337,22 @@ class Session:
             self.close()
             raise UnreachableError(tls.explain(error)) from None
 
-    def receive(self, request: Request) -> tuple[list[Entry], list[Reference], Result]:
-        """All replies to the one request that is outstanding."""
-        entries, references = [], []
-        for _, reply in self._replies({request.number}):
+    def _answers(self, outstanding: Sequence[Request]) -> list[Answer]:
+        entries: dict[int, list[Entry]] = {each.number: [] for each in outstanding}
+        references: dict[int, list[Reference]] = {each.number: [] for each in outstanding}
+        results = {}
+        for number, reply in self._replies(set(entries)):
             if isinstance(reply, Entry):
-                entries.append(reply)
+                entries[number].append(reply)
             elif isinstance(reply, Reference):
-                references.append(reply)
+                references[number].append(reply)
             else:
-                result = reply
-        return entries, references, result
+                results[number] = reply
+        return [Answer(entries[number], references[number], results[number]) for number in entries]
 
-    def results(self, requests: Sequence[Request]) -> list[Result]:
+    def results(self, outstanding: Sequence[Request]) -> list[Result]:
         """The outcomes of the writes that are outstanding, in their order."""
-        found = {
-            number: reply
-            for number, reply in self._replies({each.number for each in requests})
-            if isinstance(reply, Result)
-        }
-        return [found[each.number] for each in requests]
+        return [answer.result for answer in self._answers(outstanding)]
 
     def _replies(self, waiting: set[int]) -> Iterator[tuple[int, Entry | Reference | Result]]:
         data, position = b"", 0
@@ -290,7 +365,7 @@ class Session:
                 number, reply = self._decoder.decode(data, position, end)
                 position = end
                 if number not in waiting:
-                    raise UnreachableError("it ended the session")
+                    raise self._ended(reply)
                 if isinstance(reply, Result):
                     waiting.remove(number)
                 yield number, reply
@@ -335,11 +410,6 @@ def _for_target(condition: Filter, change: Change) -> str:
         own = next(iter(sorted(change.entry.classes - {"top"})), "top")
         return f"(|{condition}(!{Equals('objectClass', own)}))"
     return f"(|{condition}(!{Named(change.dn)}))"
-
-
-@lru_cache(maxsize=16)
-def _encoded(condition: str) -> bytes:
-    return bytes(encode(compile_filter(parse_filter(condition, None, False, False, None, False).elements[0])))
 
 
 def _reason(error: Exception) -> str:

@@ -28,7 +28,14 @@ class LdapUrl:
                 f"{text!r} is not ldap://host:port/baseDN, ldaps://..., ldapi://socket, or a path "
                 "ending in .ldif."
             )
-        scheme, base = found[1].lower(), DN.parse(unquote((found[3] or "").partition("?")[0]))
+        path, *rest = (found[3] or "").split("?", 4)
+        for extension in map(unquote, "".join(rest[3:]).split(",")):
+            if extension.startswith("!"):
+                raise InvalidInputError(
+                    f"The URL demands the extension {extension[1:].partition('=')[0]!r}, which dcmconf "
+                    "does not have."
+                )
+        scheme, base = found[1].lower(), DN.parse(unquote(path))
         if scheme == "ldapi":
             return cls(scheme, unquote(found[2]), None, base)
         host, port = values.split_address(found[2])

@@ -50,17 +50,18 @@ class Modify:
     def inverse(self) -> "Change":
         return Modify(self.after, self.before)
 
-    def modifications(self) -> list[Modification]:
+    def modifications(self, *, by_value: bool = False) -> list[Modification]:
         """Deleting the old values by name makes the server refuse if someone has changed them since.
 
-        That takes an equality rule, which binary attributes lack and unknown ones may.
+        That takes an equality rule, which binary attributes lack and unknown ones may. With `by_value`, the
+        server is known to do without.
         """
         if self.before is self.after:  # Only touches the entry, which gives it a new entryCSN.
             return [Modification("replace", "objectClass", self.after.get("objectClass"))]
         steps = []
         for name in self.before.differences(self.after):
             old, new = self.before.get(name), self.after.get(name)
-            if schema.kind_of(name) in ("binary", None):
+            if schema.kind_of(name) in ("binary", None) and not by_value:
                 steps.append(Modification("replace", name, new))
                 continue
             gone, added = missing_from(name, old, new), missing_from(name, new, old)

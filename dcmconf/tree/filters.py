@@ -1,6 +1,7 @@
 """Search filters that can be both sent to a server and evaluated here."""
 
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -112,3 +113,18 @@ EVERYTHING = Present("objectClass")
 
 def of_class(*names: str) -> Filter:
     return AnyOf(*(Equals("objectClass", name) for name in names))
+
+
+def terms(condition: Filter) -> Iterator[Equals | Present | AtMost | AtLeast]:
+    """Those of a filter's parts that are about an attribute."""
+    if isinstance(condition, All | AnyOf):
+        for part in condition.parts:
+            yield from terms(part)
+    elif isinstance(condition, Equals | Present | AtMost | AtLeast):
+        yield condition
+
+
+def rewritten(condition: Filter, rewrite: Callable[[Filter], Filter]) -> Filter:
+    if isinstance(condition, All | AnyOf):
+        return type(condition)(*(rewritten(part, rewrite) for part in condition.parts))
+    return rewrite(condition)

@@ -21,7 +21,7 @@ _BASE_CLASSES = {
     "cn": "applicationProcess",
 }
 
-_PARENTS = {
+PARENTS = {
     schema.DEVICES.lower(): schema.ROOT,
     schema.REGISTRY.lower(): schema.ROOT,
     schema.DEVICE.lower(): schema.DEVICES,
@@ -101,10 +101,10 @@ def base_entry(base: DN) -> Entry:
 
 def misplacement(entry: Entry, parent: Entry) -> str | None:
     """H.1.2 gives each of the standard's classes its place."""
-    for name in entry.classes & _PARENTS.keys():
-        if not parent.is_a(_PARENTS[name]):
+    for name in entry.classes & PARENTS.keys():
+        if not parent.is_a(PARENTS[name]):
             return (
-                f"The {describe(entry)} belongs directly below a {_PARENTS[name]}, not below "
+                f"The {describe(entry)} belongs directly below a {PARENTS[name]}, not below "
                 f"{parent.dn.rdn_text!r}."
             )
     return None

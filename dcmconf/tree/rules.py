@@ -141,7 +141,8 @@ class Subschema:
                 parsed.attributes.update(dict.fromkeys(names, names[0]))
                 if "SINGLE-VALUE" in definition:
                     parsed.single.add(names[0])
-                if re.search(r"121\.1\.12\b|SUP distinguishedName", definition) and "USAGE" not in definition:
+                operational = re.search(r"USAGE\s+(?!\s|userApplications)", definition)
+                if re.search(r"121\.1\.12\b|SUP distinguishedName", definition) and not operational:
                     parsed.references.add(names[0])
         for definition in (re.sub(r"DESC\s+'[^']*'", "", each) for each in object_classes):
             lists = [_names(keyword, definition) for keyword in ("SUP", "MUST", "MAY")]
@@ -166,20 +167,21 @@ class Subschema:
             ],
         )
 
-    def _lineage(self, names: Iterable[str]) -> list[_Class]:
+    def lineage(self, names: Iterable[str]) -> dict[str, _Class]:
+        """The classes, and those that they are derived from."""
         found: dict[str, _Class] = {}
         waiting = [*names, "top"]
         while waiting:
             if (name := waiting.pop()) in self.classes and name not in found:
                 found[name] = self.classes[name]
                 waiting += found[name].parents
-        return list(found.values())
+        return found
 
     def misfits(self, entry: Entry) -> tuple[list[str], list[str]]:
         """The entry's classes that are unknown, and its attributes that the known ones do not allow."""
         allowed = {
             self.attributes.get(name)
-            for each in self._lineage(entry.classes)
+            for each in self.lineage(entry.classes).values()
             for name in each.must + each.may
         }
         if entry.is_a("extensibleObject"):
@@ -197,7 +199,7 @@ class Subschema:
     def faults(self, entry: Entry) -> Iterator[str]:
         """What else the server would refuse."""
         present = {self.attributes.get(name.lower().partition(";")[0]) for name in entry.attributes}
-        for each in self._lineage(entry.classes):
+        for each in self.lineage(entry.classes).values():
             yield from (
                 f"{name} is required." for name in each.must if self.attributes.get(name) not in present
             )
@@ -206,4 +208,4 @@ class Subschema:
                 yield f"{name} takes one value, not {len(given)}."
 
     def can_place(self, entry: Entry) -> bool:
-        return any(each.structural for each in self._lineage(entry.classes))
+        return any(each.structural for each in self.lineage(entry.classes).values())

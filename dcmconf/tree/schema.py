@@ -120,6 +120,7 @@ EXTENSION_CLASSES = (
     ObjectClass("dcmconfWebConnection", "", "dcmconfWebPath", "A connection that serves DICOMweb"),
     ObjectClass("dcmconfReservation", "", "dcmconfReservedFor", "A title that is handed to one device"),
 )
+EXTENDS = {"dcmconfDevice": DEVICE, "dcmconfWebConnection": CONNECTION, "dcmconfReservation": RESERVATION}
 
 # Attributes of other schemas whose spelling and matching dcmconf relies on.
 _BORROWED = (
@@ -145,6 +146,7 @@ INSTALLED = "dicomInstalled"
 CONNECTION_REFERENCE = "dicomNetworkConnectionReference"
 PREFERRED = ("dicomPreferredCalledAETitle", "dicomPreferredCallingAETitle")
 CERTIFICATE = "userCertificate;binary"
+INDEXED = (DEVICE_NAME, TITLE, *PREFERRED, "dicomDeviceSerialNumber")
 
 # Kept by the server; `slapcat` and `ldapsearch +` print them.
 OPERATIONAL = frozenset(
@@ -156,6 +158,7 @@ OPERATIONAL = frozenset(
 _SPELLING = {
     **{name.lower(): name for name in KNOWN},
     **{f"{STANDARD_ARC}.3.{number}": each.name for number, each in enumerate(STANDARD_ATTRIBUTES, 1)},
+    "usercertificate": CERTIFICATE,
     "commonname": "cn",
     "2.5.4.3": "cn",
     "organizationname": "o",

@@ -249,13 +249,15 @@ def generate(chance):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_generated_changes_give_the_same_tree_as_through_ldapmodify_and_can_be_undone(directory, seed):
+def test_generated_changes_give_the_same_tree_as_through_ldapmodify_and_can_be_undone(site, directory, seed):
     def without_registry(export):
         return {dn: entry for dn, entry in content(export).items() if not dn.endswith(f",{REGISTRY}")}
 
     with plain_slapd() as reference:
         reference.initialize()
         for text in generate(random.Random(seed)):
+            if site.kind == "ad":  # Its cn has one value.
+                text = text.replace("deleteoldrdn: 0", "deleteoldrdn: 1")
             before = content(directory.export())
             reference.tool("ldapmodify", input=text)
             directory.import_file(write("changes.ldif", text))

@@ -89,11 +89,12 @@ def test_a_title_that_is_only_reserved_needs_saying_so(site):
     assert "taken by device 'CT'" in site.cli("aet", "release", "CT", code=4).err
 
 
-def test_spacing_does_not_make_another_title_but_case_does(directory):
+def test_spacing_does_not_make_another_title_but_case_does(site, directory):
     directory.reserve("A B")
     with pytest.raises(ConflictError):
         directory.reserve("A  B")
-    directory.reserve("a b")
+    if site.kind not in ("389", "ad"):  # There it is a conflict, which their own tests show.
+        directory.reserve("a b")
     directory.release_title("A B")
     with pytest.raises(NotFoundError):
         directory.release_title("A B")

@@ -158,3 +158,13 @@ def test_damaged_files_raise_only_our_error(tmp_path):
         except InvalidInputError:
             refused += 1
     assert refused > 1000
+
+
+def test_a_continuation_line_of_blanks_is_part_of_the_value():
+    (record,) = ldif_reader.read(Source("a.ldif", b"dn: cn=a\ndescription: CT\n  \n   \n Room\n"))
+    assert record.entry.text("description") == "CT   Room"
+
+
+def test_a_part_of_a_list_is_not_taken_for_all_of_it():
+    with pytest.raises(InvalidInputError, match="line 2: member;range=0-1499 is only a part"):
+        ldif_reader.read(Source("a.ldif", b"dn: cn=a\nmember;range=0-1499: cn=b\n"))

@@ -36,7 +36,7 @@ class Process:
 
 
 class Client:
-    atomic = False
+    atomic, has_snapshots = False, True
     url = identity = "simulated"
 
     def __init__(self, server, account, process):
@@ -127,6 +127,12 @@ class Client:
         view = copy.copy(self)
         view._account = account
         return view
+
+    def can_rename(self, old, new):
+        return True
+
+    def objections(self, changes):
+        return []
 
     def withholds_secrets(self):
         return False

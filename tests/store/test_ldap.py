@@ -107,10 +107,10 @@ def test_it_resolves_on_a_server_without_entrydn():
         assert len(dcmconf.connect(site.url).resolve("PACS").endpoints) == 2
 
 
-def test_a_server_that_limits_only_a_page_is_paged_through(monkeypatch):
-    monkeypatch.setattr("dcmconf.store.session.PAGE_SIZE", 7)
+@pytest.mark.parametrize("limits", ["size=20", "size=20 size.pr=7", "size=40 size.pr=20"])
+def test_a_server_that_limits_only_a_page_is_paged_through(limits):
     rules = "access to attrs=entryUUID by * none\naccess to * by * read"
-    with plain_slapd(extra=f"sizelimit size=20 size.prtotal=unlimited\n{rules}") as site:
+    with plain_slapd(extra=f"sizelimit {limits} size.prtotal=unlimited\n{rules}") as site:
         site.initialize()
         site.cli("import", HOSPITAL)
         assert dcmconf.connect(site.url).export() == site.export()

@@ -1,12 +1,14 @@
 import json
+import subprocess
 from pathlib import Path
 
 import pytest
 
+import dcmconf
 from dcmconf.tree import mapping, schema
 from tests.support import programs
 from tests.support.plain_slapd import OUR_SCHEMA, plain_slapd
-from tests.support.sites import cli, write
+from tests.support.sites import cli, ldap_tool, write
 
 FOLDER = OUR_SCHEMA.parent
 
@@ -67,3 +69,42 @@ def test_everything_but_its_two_fields_works_without_the_extension():
         assert json.loads(site.cli("resolve", "CT", "--json").out)["endpoints"] == [
             {"host": "ct", "port": 104, "tls": False}
         ]
+
+
+def test_the_whole_set_up_for_openldap_loads_into_a_running_server(stack):
+    openldap, port = programs.need_slapd(), programs.free_port()
+    config, data = (Path(name).resolve() for name in ("config", "data"))
+    parts = [
+        "dn: cn=config\nobjectClass: olcGlobal\nolcSaslHost: localhost\n",
+        f"dn: cn=module,cn=config\nobjectClass: olcModuleList\nolcModuleLoad: {openldap.modules}/back_mdb\n",
+        "dn: cn=schema,cn=config\nobjectClass: olcSchemaConfig\n",
+        (openldap.schemas / "core.ldif").read_text(),
+        "dn: olcDatabase={0}config,cn=config\nobjectClass: olcDatabaseConfig\nolcRootPW: secret\n",
+        f"dn: olcDatabase={{1}}mdb,cn=config\nobjectClass: olcMdbConfig\nolcDbDirectory: {data}\n"
+        "olcSuffix: dc=dcmconf\nolcRootDN: cn=config\nolcDbIndex: objectClass eq\n",
+    ]
+    config.mkdir(), data.mkdir()
+    loading = [
+        openldap.slapd,
+        "-T",
+        "add",
+        "-n",
+        "0",
+        "-F",
+        config,
+        "-l",
+        write("all.ldif", "\n".join(parts)),
+    ]
+    subprocess.run(loading, env=openldap.environment, check=True)
+    command = [openldap.slapd, "-F", config, "-h", url := f"ldap://127.0.0.1:{port}", "-d", "none"]
+    stack.enter_context(programs.running(command, port, env=openldap.environment))
+    ldap_tool("ldapmodify", url, ("cn=config", "secret"), input=cli("schema", "--for", "openldap").out)
+    dcmconf.initialize(url, bind_dn="cn=config", password="secret")
+    directory = dcmconf.connect(url, bind_dn="cn=config", password="secret")
+    directory.provision("CT", host="ct", port=104, title="CT", department_types=["309964003"])
+    assert directory.resolve("CT").endpoints
+
+
+def test_active_directorys_schema_comes_with_a_warning():
+    printed = cli("schema", "--for", "ad")
+    assert "is permanent" in printed.out and "is permanent" in printed.err and "--base-dn" in printed.err

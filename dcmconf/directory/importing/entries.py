@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from dcmconf.directory.edits import registry
-from dcmconf.directory.importing import clashes, replay
+from dcmconf.directory.importing import clashes, dumps, replay
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.engine.header import header_of
 from dcmconf.errors import InvalidInputError, raise_all
@@ -98,6 +98,7 @@ def load(
         for record in every
         if not record.entry.dn.within(theirs.root)
     ]
+    records = dumps.in_standard_terms(records, draft.store, draft.notes)
     if theirs != draft.layout:
         records = [_rebased(record, _rebaser(theirs, draft.layout)) for record in records]
         draft.notes.append(f"Rebased from {theirs.root.parent} to {draft.layout.root.parent}.")

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from dcmconf.directory.planning import consequences, serials
 from dcmconf.directory.planning.plan import Plan, Purpose, Work
 from dcmconf.directory.reads import queries
-from dcmconf.errors import ConflictError, raise_all
+from dcmconf.errors import ConflictError, InvalidInputError, raise_all
 from dcmconf.model.values import ANY_TITLE
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import dcm4che, schema
@@ -279,6 +279,9 @@ class Draft:
         if not purpose.is_undo:  # What is being put back was there before, right or wrong.
             raise_all(list(self.faults(changes)), "nothing was written")
             consequences.require_loadable(self, changes)
+        objections = self.store.objections(changes)
+        kind = ConflictError if all(each.is_conflict for each in objections) else InvalidInputError
+        raise_all([self.place(each.entry) + each.text for each in objections], "nothing was written", kind)
         self.notes += consequences.advice(self, changes)
         clashes = self.clashes(changes)
         for text, refused in serials.twins(self, changes):

@@ -122,7 +122,7 @@ def by_serial(store: Store, serial: str) -> Question:
 
 def read(store: Store, question: Question, *, with_peers: bool = False) -> Found:
     """The snapshot's search cannot ask for a subtree, so that is shown to be the same before and after."""
-    first = snapshot.take(store, question.wanted, versioned=True)
+    first = snapshot.at_one_moment(store, question.wanted, versioned=True)
     try:
         dn = question.choose(first.tree)
     except (NotFoundError, ConflictError) as error:

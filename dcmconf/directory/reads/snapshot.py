@@ -142,6 +142,24 @@ def take(
     return Snapshot(tree, lease, top.get(_VERSION) if top else ())
 
 
+def at_one_moment(
+    store: Store, condition: Filter | None, names: Sequence[DN] = (), *, versioned: bool = False
+) -> Snapshot:
+    """As `take`.
+
+    Where a search is no snapshot, the same answer has to come before the lease is read and after.
+    """
+    snapshot = take(store, condition, names, versioned=versioned)
+    if not store.has_snapshots:
+        first, second = (
+            {each.dn: each.attributes for each in one.tree}
+            for one in (snapshot, take(store, condition, names))
+        )
+        if first != second:
+            raise InFluxError(snapshot.lease)
+    return snapshot
+
+
 def with_surroundings(
     store: Store, condition: Filter | None, names: Sequence[DN] = (), *, versioned: bool = False
 ) -> Snapshot:
@@ -150,7 +168,7 @@ def with_surroundings(
     found = store.search(store.layout.devices, Scope.SUBTREE, condition) if condition else []
     for _ in range(5):
         asked.update(dict.fromkeys(_surroundings(found)))
-        snapshot = take(store, condition, [*names, *asked], versioned=versioned)
+        snapshot = at_one_moment(store, condition, [*names, *asked], versioned=versioned)
         found = list(snapshot.tree)
         if all(dn in asked for dn in _surroundings(found)):
             return snapshot

@@ -32,7 +32,7 @@ from dcmconf.model.values import squeeze
 from dcmconf.settings import Settings
 from dcmconf.store.base import CannotRenameError, Server, Store
 from dcmconf.tree import schema
-from dcmconf.tree.change import Change
+from dcmconf.tree.change import Change, Rename
 from dcmconf.tree.diff import diff
 from dcmconf.tree.staging import stage, unstage
 
@@ -223,16 +223,22 @@ class Writer:
             syslog.collector(
                 self._settings.audit_url
             )  # A bad address stops the write, while that is possible.
-        before, after = plan.work.before, plan.work.after
-        try:
-            self._write(plan, plan.work.changes)
-        except CannotRenameError:
-            # H.1.6: copy, then delete. A server that keeps titles unique needs the old AEs gone first.
+        renames = [each for each in plan.work.changes if isinstance(each, Rename)] if self._turn else []
+        if all(cast(Server, self._store).can_rename(each.dn, each.to) for each in renames):
             try:
-                self._write(plan, diff(before, after, exclusive_titles=False))
-            except StalePlanError:
-                self._write(plan, diff(before, after))
+                self._write(plan, plan.work.changes)
+            except CannotRenameError:
+                self._write_by_copying(plan)
+        else:
+            self._write_by_copying(plan)
         self._report(plan)
+
+    def _write_by_copying(self, plan: Plan) -> None:
+        """H.1.6: copy, then delete. A server that keeps titles unique needs the old AEs gone first."""
+        try:
+            self._write(plan, diff(plan.work.before, plan.work.after, exclusive_titles=False))
+        except StalePlanError:
+            self._write(plan, diff(plan.work.before, plan.work.after))
 
     def _report(self, plan: Plan) -> None:
         if self._settings.audit_url:
