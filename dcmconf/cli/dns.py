@@ -96,22 +96,22 @@ def announce(run: Run, device: o.DeviceName, interfaces: Interfaces = None) -> N
 def _records(
     run: Run, directory: "Directory", servers: list[str] | None
 ) -> "tuple[Name, dict[Name, list[Record]]]":
-    from dcmconf.discovery import records, resolver
+    from dcmconf.discovery import records, resolver, starttls
     from dcmconf.store import url
 
     if not run.settings.domain:
         raise InvalidInputError("Name the DNS domain of the records with --domain.")
     own = run.settings.url or directory.url
     urls = [each for text in servers or [own] * (not url.is_file(own)) for each in url.parse_list(text)]
-    named = [
-        (each.scheme, each.host, each.port) for each in urls if each.port and (servers or not each.is_local)
-    ]
+    urls = [each for each in urls if each.port and (servers or not each.is_local)]
     notes = (
         []
-        if named
+        if urls
         else ["No LDAP server is advertised; name those that other machines can reach with --server."]
     )
     domain = resolver.parse_domain(run.settings.domain)
+    urls = starttls.with_plain_ports(urls, run.settings, notes)
+    named = [(each.scheme, each.host, each.port or 0) for each in urls]
     groups = records.advertise(directory.services(), named, domain, notes)
     output.warn(*(f"Note: {note}" for note in notes))
     return domain, groups
@@ -138,7 +138,9 @@ def zone(
 @command(dns, "report", "dns publish --domain example.org --nameserver 192.0.2.53 --tsig-key dcmconf.key")
 def publish(
     run: Run,
-    key_file: Annotated[Path, option("--tsig-key", "FILE", "The key, as tsig-keygen prints it.")],
+    key_file: Annotated[
+        Path, option("--tsig-key", "FILE", "The key, as tsig-keygen prints it. GSS-TSIG is not supported.")
+    ],
     servers: Servers = None,
     ttl: Ttl = "300s",
     owner: Annotated[

@@ -26,7 +26,7 @@ from dns.rdatatype import RdataType
 from dcmconf import files
 from dcmconf.discovery.records import Name, Record, service_name, text_record
 from dcmconf.discovery.resolver import Resolver, parse_nameserver
-from dcmconf.errors import DeniedError, InvalidInputError, UnreachableError
+from dcmconf.errors import ConflictError, DeniedError, InvalidInputError, UnreachableError
 from dcmconf.model import services, values
 from dcmconf.settings import Settings
 
@@ -48,6 +48,8 @@ def read_key(path: Path) -> dns.tsig.Key:
         re.search(rf'^[^#\n]*\b{word}\s+"?([^\s";{{]+)', text, re.MULTILINE)
         for word in ("key", "secret", "algorithm")
     ]
+    if "gss-tsig" in text.lower():
+        raise InvalidInputError(f"{path}: GSS-TSIG is not supported. Load what 'dcmconf dns zone' prints.")
     try:
         name, secret, algorithm = (part[1] for part in parts if part)
         key = dns.tsig.Key(name, secret, dns.tsig.HMAC_MD5 if algorithm.lower() == "hmac-md5" else algorithm)
@@ -73,7 +75,8 @@ class _Primary:
         if code in ("REFUSED", "NOTAUTH", "NOTZONE"):
             raise DeniedError(
                 f"The name server does not let the key {self._key.name} do this ({code}). "
-                "Is it the zone's primary, with an update policy?"
+                "Is it the zone's primary, with an update policy? GSS-TSIG, which Windows DNS asks for, is "
+                "not supported."
             )
         if code not in ("NOERROR", "NXDOMAIN") or not reply.had_tsig:
             raise UnreachableError(
@@ -156,6 +159,25 @@ def _ledger(primary: _Primary, anchor: Name) -> Iterator[tuple[bytes, Record]]:
                     )
 
 
+def _require_no_other_directory(
+    primary: _Primary,
+    anchor: Name,
+    wanted: dict[Name, set[Record]],
+    ledgers: dict[Name, list[tuple[bytes, Record]]],
+    domain: Name,
+) -> None:
+    """In a Windows domain these are its controllers, and its clients would take ours for one."""
+    if not any(record.name == anchor and not primary.holds(record) for record in wanted.get(anchor, ())):
+        return
+    made = {record.data for _, record in ledgers[anchor]}
+    if others := sorted(str(data.target) for data in primary.held(anchor, RdataType.SRV) - made):
+        raise ConflictError(
+            f"{anchor} lists servers that dcmconf did not publish ({', '.join(others)}). Adding to "
+            "them would "
+            f"mislead their clients. Publish under a subdomain: --domain dicom.{domain.to_text(True)}"
+        )
+
+
 def publish(
     groups: dict[Name, list[Record]],
     domain: Name,
@@ -196,6 +218,7 @@ def publish(
                 update.notes.append(f"Left {anchor} alone: someone else has published it.")
             else:  # A record that was there before is not ours to remove later.
                 wanted[anchor] = {record for record in records if record in ours or not primary.holds(record)}
+        _require_no_other_directory(primary, shared[0], wanted, ledgers, domain)
         keep = set().union(
             *wanted.values(),
             (record for entries in ledgers.values() for who, record in entries if who != mark),

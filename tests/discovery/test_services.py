@@ -7,6 +7,7 @@ import dcmconf
 from dcmconf.discovery.publish import read_key
 from tests.support import bind, programs
 from tests.support.bind import DOMAIN
+from tests.support.servers import Server
 from tests.support.sites import VENDOR_SITE, cli, write
 
 
@@ -148,7 +149,7 @@ def test_the_zone_is_accepted_and_gives_back_the_directorys_services(file_site, 
 def test_publish_keeps_dns_in_step_and_removes_only_its_own(file_site, varied, stack):
     key = bind.tsig_key("key")
     foreign = (
-        "_ldap._tcp SRV 0 1 389 dc1\n_ldap._tcp SRV 0 1 389 both.example.\n"
+        "_ldaps._tcp SRV 0 1 636 dc1\n_ldaps._tcp SRV 0 1 636 both.example.\n"
         + instance("THEIRS", "1 ns")
         + instance("FILM_01", "9 ns")
     )
@@ -173,7 +174,7 @@ def test_publish_keeps_dns_in_step_and_removes_only_its_own(file_site, varied, s
         return theirs | {each for each in summary(varied.services()) if each[0] != "FILM_01"}
 
     assert publish("--dry-run")["added"] and summary(discover(nameserver)) == theirs
-    servers = ["--server", "ldap://both.example", "--server", "ldap://ours.example"]
+    servers = ["--server", "ldaps://both.example", "--server", "ldaps://ours.example"]
     assert "someone else" in publish(*servers)["notes"][0] and summary(discover(nameserver)) == expected()
     assert [publish(*servers)[part] for part in ("added", "removed")] == [[], []]
     varied.remove_device("D0")
@@ -185,9 +186,33 @@ def test_publish_keeps_dns_in_step_and_removes_only_its_own(file_site, varied, s
     assert "ours.example" in publish(*servers[:2])["removed"][0]
     assert summary(discover(nameserver)) == expected() | {("MR_01", "dicom", f"ns.{DOMAIN}", 7)}
     answer = dns.query.tcp(
-        dns.message.make_query(f"_ldap._tcp.{DOMAIN}", "SRV"), host, port=int(port)
+        dns.message.make_query(f"_ldaps._tcp.{DOMAIN}", "SRV"), host, port=int(port)
     ).answer[0]
     assert {str(each.target) for each in answer} == {f"dc1.{DOMAIN}.", "both.example."}
+
+
+def test_publish_adds_nothing_beside_another_directorys_servers(file_site, file_hospital):
+    with bind.authoritative("_ldap._tcp SRV 0 1 389 dc1\n", key := bind.tsig_key("key")) as nameserver:
+        command = [
+            "dns",
+            "publish",
+            "--nameserver",
+            nameserver,
+            "--tsig-key",
+            key,
+            "--server",
+            "ldap://a.example",
+        ]
+        assert f"--domain dicom.{DOMAIN}" in file_site.cli(*command, "--domain", DOMAIN, code=4).err
+        assert discover(nameserver) == []
+        assert f"+ _ldap._tcp.dicom.{DOMAIN}" in file_site.cli(*command, "--domain", f"dicom.{DOMAIN}").out
+
+
+def test_a_server_with_starttls_is_advertised_where_modalities_look(stack):
+    server = Server.make(stack, "--pattern", "tls")
+    zone = cli("dns", "zone", "--domain", DOMAIN, "--server", server.ldaps_url).out
+    assert f"_ldap._tcp.{DOMAIN}. 300 IN SRV 0 1 {server.port} " in zone
+    assert f"_ldaps._tcp.{DOMAIN}. 300 IN SRV 0 1 {server.ldaps_port} " in zone
 
 
 def test_a_wrong_tsig_key_is_refused(file_site, file_hospital):
