@@ -154,11 +154,20 @@ def start(
         bool,
         option("--reset-clock", None, "The clock was ahead before: date changes from the future as now."),
     ] = False,
+    remote_urls: server_care.RemoteUrls = None,
+    remote_ca_cert: server_care.RemoteCa = None,
 ) -> None:
     """Start the server in the background."""
-    from dcmconf.server import clock_guard, first_copy
+    from dcmconf.server import accounts, clock_guard, first_copy
 
     slapd = slapd_in(run, folder)
+    if site := server_care.site_directory(remote_urls, remote_ca_cert):
+        accounts.set_site_directory(slapd, site)
+        server_care.changed(
+            run, slapd, f"Remote accounts' passwords are now checked by {' '.join(site.urls)}"
+        )
+    if slapd.folder.load().replica_of and slapd.pid() and slapd.take_up_site_directory():
+        slapd.restart()
     if reset_clock and clock_guard.reset(slapd):
         server_care.changed(run, slapd, "Dated the changes from the future as now")
         output.say("Copy each replica anew, with 'dcmconf server follow DIR URL --anew'.")

@@ -10,10 +10,11 @@ from dcmconf import files
 from dcmconf.cli import output
 from dcmconf.cli.framework import Run, application, command, group
 from dcmconf.cli.options import argument, option
-from dcmconf.errors import ConflictError
+from dcmconf.errors import ConflictError, InvalidInputError
 
 if TYPE_CHECKING:
     from dcmconf.server.process import Slapd
+    from dcmconf.server.remote import SiteDirectory
 
 _care = application()
 account = group(_care, "account", "Add, list and remove accounts, and set their passwords.")
@@ -25,6 +26,22 @@ NewPassword = Annotated[
     option("--new-password-file", "FILE", "Take the password from this file. [default: generate one]"),
 ]
 Prompt = Annotated[bool, option("--prompt", None, "Ask for the password.")]
+RemoteUrls = Annotated[
+    list[str] | None,
+    option("--remote-url", "URL", "A server of the site's directory, for all remote accounts. Repeatable."),
+]
+RemoteCa = Annotated[
+    Path | None, option("--remote-ca-cert", "FILE", "The CA of those servers. [default: the system's]")
+]
+
+
+def site_directory(urls: list[str] | None, ca_cert: Path | None) -> "SiteDirectory | None":
+    from dcmconf.server import remote
+    from dcmconf.store.url import parse_list
+
+    if ca_cert and not urls:
+        raise InvalidInputError("--remote-ca-cert goes with --remote-url.")
+    return remote.reached([url for text in urls for url in parse_list(text)], ca_cert) if urls else None
 
 
 def add_commands(server: typer.Typer) -> None:
@@ -75,6 +92,7 @@ def _hand_over(slapd: "Slapd", name: str, password: str, generated: bool) -> Non
     "plain",
     "server account add ./ldap viewer --role reader",
     "server account add ./ldap ct2 --role device --device 'CT Room 2'",
+    "server account add ./ldap pat --role admin --remote pat@example.org --remote-url ldap://dc.example.org",
 )
 def add(
     run: Run,
@@ -86,11 +104,27 @@ def add(
     ] = None,
     file: NewPassword = None,
     prompt: Prompt = False,
+    user: Annotated[
+        str | None,
+        option("--remote", "USER", "Have the site's directory check the password of this user@domain or DN."),
+    ] = None,
+    urls: RemoteUrls = None,
+    ca_cert: RemoteCa = None,
 ) -> None:
     """Add an account."""
     from dcmconf.server import accounts
 
-    slapd, chosen = slapd_in(run, folder), _chosen_password(file, prompt)
+    slapd = slapd_in(run, folder)
+    if user is not None:
+        if file or prompt:
+            raise InvalidInputError("An account with --remote has no password here.")
+        made = accounts.add_remote(slapd, name, role.lower(), user, device, site_directory(urls, ca_cert))
+        advice = "A replica that is running takes up --remote-url at 'dcmconf server start'." if urls else ""
+        changed(run, slapd, f"Added the {made.role} account {made.dn}, with the password of {user}", advice)
+        return
+    if urls or ca_cert:
+        raise InvalidInputError("--remote-url and --remote-ca-cert go with --remote.")
+    chosen = _chosen_password(file, prompt)
     password = accounts.new_password() if chosen is None else chosen
     made = accounts.add(slapd, name, role.lower(), password, device)
     changed(run, slapd, f"Added the {made.role} account {made.dn}")
@@ -106,8 +140,8 @@ def list_(run: Run, folder: Dir) -> None:
     run.report(
         found,
         lambda: output.table(
-            "name,role,device,DN",
-            ((each.name, each.role, each.device, each.dn) for each in found),
+            "name,role,device,DN,remote user",
+            ((each.name, each.role, each.device, each.dn, each.remote) for each in found),
             "No accounts.",
         ),
     )

@@ -6,7 +6,7 @@ The first rule whose target fits decides, and in it the first clause that fits t
 from collections.abc import Sequence
 
 from dcmconf.engine import header
-from dcmconf.server import device_rules
+from dcmconf.server import device_rules, remote
 from dcmconf.server.audience import Audience, quoted, rule
 from dcmconf.server.folder import ServerSettings
 from dcmconf.tree import filters, schema, secrets
@@ -21,6 +21,7 @@ def rules(settings: ServerSettings, defined: Sequence[str], registries: Sequence
     who, layout = Audience(settings), settings.layout
     lease = quoted(layout.lease)
     return [
+        rule(f"attrs={remote.MARK}", *who.overseers, "* none"),
         *_secrets(who, defined),
         *_accounts(who),
         *device_rules.rules(who, aliases=schema.ALIAS.lower() in map(str.lower, defined)),

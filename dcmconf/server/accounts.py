@@ -11,6 +11,7 @@ from typing import Literal, get_args
 from dcmconf.engine.lease import below_of
 from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
 from dcmconf.model.values import parse_name
+from dcmconf.server import remote
 from dcmconf.server.folder import ServerSettings
 from dcmconf.server.process import Slapd
 from dcmconf.store.base import Scope
@@ -38,6 +39,7 @@ class Account:
     role: str | None
     dn: str
     device: str | None
+    remote: str | None = None
 
 
 def new_password() -> str:
@@ -100,14 +102,49 @@ def _existing(store: LdapStore, settings: ServerSettings, name: str) -> Entry:
 
 
 def add(slapd: Slapd, name: str, role: str, password: str, device: str | None = None) -> Account:
+    return _add(slapd, _entry(_writable(slapd), name, password), role, device)
+
+
+def add_remote(
+    slapd: Slapd, name: str, role: str, user: str, device: str | None, site: remote.SiteDirectory | None
+) -> Account:
+    """`user` is its name in the site's directory. A `site` takes the place of the one named before."""
     settings = _writable(slapd)
+    if not slapd.openldap.has_module(remote.MODULE):
+        raise InvalidInputError("This OpenLDAP lacks the remoteauth overlay, which came with version 2.5.")
+    if role == "replica":
+        raise InvalidInputError(
+            "A replica has to sign in while the site's directory is down; give it a password."
+        )
+    entry = remote.account(Entry.new(settings.account(parse_account_name(name)), "applicationProcess"), user)
+    with slapd.local() as store:
+        if not site and not store.read([remote.place(settings)]):
+            raise InvalidInputError("Name the site's directory, this once, with --remote-url ldap://HOST.")
+    made = _add(slapd, entry, role, device)
+    if site:
+        set_site_directory(slapd, site)
+    return made
+
+
+def set_site_directory(slapd: Slapd, site: remote.SiteDirectory) -> None:
+    entry, has_to_restart = site.entry(_writable(slapd)), remote.write_files(slapd.folder, site)
+    with slapd.local() as store:
+        if not (earlier := store.read([entry.dn])):
+            store.write([Add(entry)])
+        elif earlier[0].differences(entry):
+            store.write([Modify(earlier[0], entry)])
+    if has_to_restart:
+        slapd.restart()
+
+
+def _add(slapd: Slapd, entry: Entry, role: str, device: str | None) -> Account:
+    settings, name = slapd.folder.load(), entry.dn.name
     if role not in ROLES:
         raise InvalidInputError(f"There is no role {role!r}. Choose from: {', '.join(ROLES)}.")
     if (role == "device") != (device is not None):
         raise InvalidInputError(
             "An account of the role 'device', and no other, names its device with --device."
         )
-    entry = _entry(settings, name, password)
     if device is not None:
         entry = entry.updated({"seeAlso": [str(settings.layout.device(parse_name(device))).encode()]})
     with slapd.local() as store:
@@ -115,7 +152,7 @@ def add(slapd: Slapd, name: str, role: str, password: str, device: str | None = 
             raise ConflictError(f"There is an account {name!r} already.")
         group = store.read([settings.role(role)])[0]
         store.write([Add(entry), Modify(group, _with_member(group, entry))])
-    return Account(name, role, str(entry.dn), device)
+    return Account(name, role, str(entry.dn), device, entry.text(remote.USER) or None)
 
 
 def listing(slapd: Slapd) -> list[Account]:
@@ -126,13 +163,14 @@ def listing(slapd: Slapd) -> list[Account]:
             for group in store.search(settings.layout.roles, Scope.CHILDREN)
             for dn in group.references("member")
         }
-        entries = store.search(settings.layout.accounts, Scope.CHILDREN, attributes=["seeAlso"])
+        entries = store.search(settings.layout.accounts, Scope.CHILDREN, attributes=["seeAlso", remote.USER])
     accounts = [
         Account(
             each.dn.name,
             roles.get(each.dn),
             str(each.dn),
             next((dn.name for dn in each.references("seeAlso")), None),
+            each.text(remote.USER) or None,
         )
         for each in entries
     ]
@@ -169,4 +207,6 @@ def set_password(slapd: Slapd, name: str, password: str) -> None:
     settings, hashed = _writable(slapd), _hashed(password)
     with slapd.local() as store:
         entry = _existing(store, settings, name)
+        if user := entry.text(remote.USER):
+            raise ConflictError(f"The password of {name!r} is that of {user} in the site's directory.")
         store.write([Modify(entry, entry.updated({"userPassword": [hashed]}))])

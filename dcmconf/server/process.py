@@ -13,11 +13,14 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NoReturn
+from urllib.parse import quote
 
 from dcmconf import files
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, UnreachableError
+from dcmconf.formats import ldif_reader
+from dcmconf.formats.source import Source
 from dcmconf.model.values import address
-from dcmconf.server import clock_guard, config
+from dcmconf.server import clock_guard, config, remote
 from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder
 from dcmconf.settings import Settings
@@ -95,6 +98,25 @@ class Slapd:
         self.configure()
         ldif.unlink()
 
+    @property
+    def _environment(self) -> dict[str, str]:
+        environment = {**self.openldap.environment, **remote.CLIENT_TIMEOUTS}
+        del environment["LDAPNOINIT"]  # That would void them.
+        return environment
+
+    def take_up_site_directory(self) -> bool:
+        """From a replica's own copy. Returns whether a running server has to start anew for it."""
+        if not (self.folder.data / "data.mdb").exists():
+            return False
+        place = quote(str(remote.place(self.folder.load())))
+        found = ldif_reader.read(Source("slapcat", self.tool("cat", "-H", f"ldap:///{place}").encode()))
+        return bool(found) and remote.write_files(self.folder, remote.SiteDirectory.of(found[0].entry))
+
+    def restart(self) -> None:
+        """If it runs."""
+        if self.stop():
+            self.start()
+
     def _command(self, network: bool) -> list[str]:
         settings = self.folder.load()
         urls = [url for host in settings.listen for url in settings.urls(host)] if network else []
@@ -110,7 +132,9 @@ class Slapd:
                     f"Change the port or address in {self.folder.settings_file}."
                 ) from None
         self.configure()
-        if not settings.replica_of:
+        if settings.replica_of:
+            self.take_up_site_directory()
+        else:
             clock_guard.require_later_than_last_change(self)
             with contextlib.suppress(OSError):
                 if not self.folder.logged_since.exists():
@@ -136,7 +160,7 @@ class Slapd:
                 offset = log.tell()
                 child = subprocess.Popen(
                     command,
-                    env=self.openldap.environment,
+                    env=self._environment,
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
@@ -169,7 +193,7 @@ class Slapd:
             command = self._command(network=True)
             self._note_pid(os.getpid())
         os.umask(0o077)
-        os.execve(command[0], command, self.openldap.environment)
+        os.execve(command[0], command, self._environment)
 
     def stop(self) -> bool:
         """Returns once the server has gone; False if it was not running."""

@@ -17,6 +17,7 @@ from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import DcmconfError, DeniedError
 from dcmconf.settings import Settings
 from dcmconf.store.binds import FailedBinds
+from dcmconf.store.ldap import LdapStore
 from dcmconf.store.url import is_file
 from dcmconf.tree.dn import DN
 from dcmconf.tree.layout import Layout
@@ -88,7 +89,7 @@ def same(given: str, secret: str) -> bool:
 class Gate:
     def __init__(self, settings: Settings, admins: Sequence[str] = ()) -> None:
         self._own = settings
-        self._admins = {DN.parse(each) for each in admins}
+        self._admins = {DN.parse(each) if "=" in each else each.lower() for each in admins}
         self._file = Directory(settings) if settings.url and is_file(settings.url) else None
         self.token = secrets.token_urlsafe(24) if self._file else None
         self._own_binds = FailedBinds()
@@ -123,24 +124,29 @@ class Gate:
         except DcmconfError:
             return False
 
-    def _dn(self, name: str) -> DN:
+    def _account(self, name: str) -> DN | str:
+        """A name that is no DN is left to the server: user@domain, for one."""
         if "=" in name:
             return DN.parse(name)
+        if "@" in name or "\\" in name:
+            return name.lower()
         if self._accounts is None:
-            with self._as_console() as directory:
-                self._accounts = Layout.at(DN.parse(directory.root)).accounts
-        return self._accounts.child("cn", name)
+            with contextlib.suppress(DeniedError), self._as_console() as directory:
+                if isinstance(directory._store, LdapStore) and not directory._store.has_own_account_names:
+                    self._accounts = Layout.at(DN.parse(directory.root)).accounts
+        return self._accounts.child("cn", name) if self._accounts else name.lower()
 
     def _connect(self, login: Login) -> Directory:
         if not login.name.strip() or not login.password:
             raise DeniedError("Give an account and its password.")
-        dn = self._dn(login.name.strip())
+        account = self._account(login.name.strip())
+        key = account.key if isinstance(account, DN) else account
         # Each account has a history of its own, so that nobody sees or undoes another's changes.
-        home = self._own.folder("data") / "web" / hashlib.sha256(dn.key.encode()).hexdigest()[:16]
+        home = self._own.folder("data") / "web" / hashlib.sha256(key.encode()).hexdigest()[:16]
         return Directory(
             replace(
                 self._own,
-                bind_dn=str(dn),
+                bind_dn=str(account),
                 password=login.password,
                 password_file=None,
                 client_cert=None,
@@ -168,6 +174,7 @@ class Gate:
     @contextlib.contextmanager
     def _counted(self, client: str, name: str) -> Iterator[None]:
         account = (DN.read(name.encode(errors="replace")) or DN((("cn", name),), None)).name.strip().lower()
+        account = account.rpartition("\\")[2].partition("@")[0]
         with self._turns[hash(client) % len(self._turns)]:  # One at a time, or a burst would pass the limit.
             with self._guard:
                 since = time.monotonic() - FAILURE_WINDOW
@@ -192,7 +199,7 @@ class Gate:
 
     def role(self, directory: Directory, login: Login) -> str | None:
         """None where the server is not one that dcmconf runs, and so does not say."""
-        if self._file or (dn := self._dn(login.name.strip())) in self._admins:
+        if self._file or (dn := self._account(login.name.strip())) in self._admins:
             return "admin"
         layout = directory._store.layout
 
@@ -204,7 +211,7 @@ class Gate:
                 )
             return False
 
-        if dn.parent != layout.accounts:
+        if isinstance(dn, str) or dn.parent != layout.accounts:
             return None
         return (
             "admin" if visible(layout.roles.child("cn", "admin")) else "device" if visible(dn) else "reader"
