@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dcmconf.discovery import hosts
-from dcmconf.errors import DcmconfError, DeniedError, UnreachableError
+from dcmconf.errors import DeniedError, UnreachableError
 from dcmconf.model.values import is_loopback
 from dcmconf.settings import Settings
 from dcmconf.store import replies, requests, signin, tls
@@ -38,8 +38,6 @@ with warnings.catch_warnings():
     from ldap3.utils.asn1 import encode
 
 PROXIED_AUTHORIZATION = "2.16.840.1.113730.3.4.18"
-# Any other result of a bind is the server's own trouble.
-_ABOUT_THE_CLIENT = (7, 8, 13, 19, 32, 34, 48, 49, 50)
 _OPERATIONS = {"add": ldap3.MODIFY_ADD, "delete": ldap3.MODIFY_DELETE, "replace": ldap3.MODIFY_REPLACE}
 log = logging.getLogger("dcmconf")
 
@@ -170,30 +168,9 @@ class Session:
             self.refused_password = True
             raise DeniedError(trouble)
         if not accepted:
-            raise self._refusal(account, code, message or f"LDAP result {code}")
+            self.refused_password = bool(account) and signin.has_judged(code, message)
+            raise signin.refusal(account, code, message or f"LDAP result {code}", encrypted=self.encrypted)
         self.signed_in = True
-
-    def _refusal(self, account: str | None, code: int, message: str) -> DcmconfError:
-        if code in (51, 52):
-            return UnreachableError("it is busy or unavailable")
-        if code in (8, 13) and not self.encrypted:
-            return DeniedError("it accepts passwords over TLS only; use ldaps:// or --starttls")
-        if code == 1 and "remoteauth" in message:
-            return UnreachableError("the site's directory, which checks this password, is out of its reach")
-        self.refused_password = bool(account) and code != 34
-        if code == 49 and "remoteauth" in message:
-            return DeniedError(f"wrong password, or the site's directory has locked or disabled {account}")
-        if code not in _ABOUT_THE_CLIENT:
-            return UnreachableError(f"it could not check the sign-in ({message})")
-        if code == 7 and not account:
-            return UnreachableError("it does not take this client certificate")
-        if account and code == 34:
-            return DeniedError(f"it knows accounts only by their DN, and {account} is none")
-        if account and code in (32, 49):
-            by_name = "=" not in account and "AcceptSecurityContext" not in message  # Active Directory's word
-            hint = "; this server may know accounts only by their DN" if by_name else ""
-            return DeniedError(f"wrong password, or no account {account}{hint}")
-        return DeniedError(f"it refused the sign-in: {message}")
 
     @contextlib.contextmanager
     def _hearing_notices(self) -> Iterator[None]:

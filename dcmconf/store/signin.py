@@ -2,7 +2,12 @@
 
 import re
 
+from dcmconf.errors import DcmconfError, DeniedError, UnreachableError
+
 PASSWORD_POLICY = "1.3.6.1.4.1.42.2.27.8.5.1"
+_BUSY, _NEEDS_TLS, _NO_DN = (51, 52), (8, 13), 34
+_ABOUT_THE_CLIENT = (7, *_NEEDS_TLS, 19, 32, _NO_DN, 48, 49, 50)  # Any other is the server's own trouble.
+_PASSED_ON = "remoteauth"
 _LOCKED = "the account {} is locked; wait, or have it unlocked"
 _DISABLED = "the account {} is disabled"
 _EXPIRED = "the account {} has expired"
@@ -27,3 +32,30 @@ def account_trouble(account: str, message: str, policy: bytes) -> str | None:
     found = (text for pattern, text in _BY_MESSAGE if re.search(pattern, said, re.IGNORECASE))
     trouble = next(found, _BY_POLICY.get(policy[-1]) if policy[-3:-1] == b"\x81\x01" else None)
     return trouble and trouble.format(account)
+
+
+def has_judged(code: int, message: str) -> bool:
+    """Whether the attempt may count towards locking the account."""
+    return code not in (*_BUSY, *_NEEDS_TLS, _NO_DN) and not (code == 1 and _PASSED_ON in message)
+
+
+def refusal(account: str | None, code: int, message: str, *, encrypted: bool) -> DcmconfError:
+    if code in _BUSY:
+        return UnreachableError("it is busy or unavailable")
+    if code in _NEEDS_TLS and not encrypted:
+        return DeniedError("it accepts passwords over TLS only; use ldaps:// or --starttls")
+    if code == 1 and _PASSED_ON in message:
+        return UnreachableError("the site's directory, which checks this password, is out of its reach")
+    if code == 49 and _PASSED_ON in message:
+        return DeniedError(f"wrong password, or the site's directory has locked or disabled {account}")
+    if code not in _ABOUT_THE_CLIENT:
+        return UnreachableError(f"it could not check the sign-in ({message})")
+    if code == 7 and not account:
+        return UnreachableError("it does not take this client certificate")
+    if account and code == _NO_DN:
+        return DeniedError(f"it knows accounts only by their DN, and {account} is none")
+    if account and code in (32, 49):
+        by_name = "=" not in account and "AcceptSecurityContext" not in message  # Active Directory's word
+        hint = "; this server may know accounts only by their DN" if by_name else ""
+        return DeniedError(f"wrong password, or no account {account}{hint}")
+    return DeniedError(f"it refused the sign-in: {message}")
