@@ -5,6 +5,7 @@ Where that directory is stands in an entry, so that replicas and backups have it
 
 import json
 import logging
+import re
 import ssl
 from collections.abc import Sequence
 from pathlib import Path
@@ -75,7 +76,7 @@ def reached(urls: Sequence[LdapUrl], ca_cert: Path | None) -> SiteDirectory:
 
 
 def account(entry: Entry, user: str) -> Entry:
-    if not user.strip() or not user.isprintable():
+    if not (user.isprintable() and re.search(r"\S[@=\\]\S", user)):
         raise InvalidInputError(
             "--remote takes the name that the site's directory knows: user@domain, or a DN."
         )

@@ -201,9 +201,9 @@ class LdapStore:
             Objection(entry, f"{describe(entry)}: {dialect.name} {reason}")
             for entry, reason in dialect.objections(changes)
         ]
-        return found + (
-            self.ask(lambda session: folding.clashes(session, changes)) if dialect.folds_titles else []
-        )
+        if dialect.compares_as_openldap:
+            return found
+        return found + self.ask(lambda session: folding.clashes(session, changes, self.layout.devices))
 
     def can_rename(self, old: DN, new: DN) -> bool:
         return self._found.session.dialect.can_rename(old, new)

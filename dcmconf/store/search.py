@@ -4,7 +4,7 @@ import contextlib
 import re
 from collections.abc import Sequence
 
-from dcmconf.errors import DeniedError, UnreachableError
+from dcmconf.errors import ConflictError, DeniedError, UnreachableError
 from dcmconf.store import limits
 from dcmconf.store.base import Scope
 from dcmconf.store.limits import Query
@@ -74,10 +74,22 @@ def _regrouped(entries: list[Entry], base: DN) -> list[Entry]:
 def _understood(session: Session, entries: list[Entry], asked: Sequence[str]) -> list[Entry]:
     if any(map(_RANGE.fullmatch, set().union(*(entry.attributes for entry in entries)))):
         entries = [_with_all_values(session, entry) for entry in entries]
+    if not session.dialect.compares_as_openldap:
+        _require_distinct(session, entries)
     entries = session.dialect.entries_in(entries, asked)
     if subclasses.may_be_among(entries) and (known := subschema(session)):
         return [subclasses.with_superclasses(entry, known) for entry in entries]
     return entries
+
+
+def _require_distinct(session: Session, entries: list[Entry]) -> None:
+    names: dict[DN, DN] = {}
+    for entry in entries:
+        if (twin := names.setdefault(entry.dn, entry.dn)).rdn != entry.dn.rdn:
+            raise ConflictError(
+                f"{session.url.server} has both {twin.name!r} and {entry.dn.name!r} in {twin.parent.name!r}, "
+                "which dcmconf would take for one. Rename one of them with ldapmodrdn."
+            )
 
 
 def _with_all_values(session: Session, entry: Entry) -> Entry:

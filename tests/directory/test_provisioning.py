@@ -56,7 +56,7 @@ def test_an_unknown_device_suggests_the_near_one(hospital):
 
 def test_a_rename_may_change_only_the_case(site, hospital):
     if site.kind == "apacheds":
-        assert "by way of another name" in site.cli("device", "rename", "RIS", "Ris", code=1).err
+        assert "by way of another" in site.cli("device", "rename", "RIS", "Ris", code=1).err
         return
     hospital.rename_device("RIS", "Ris")
     assert hospital.resolve("WORKLIST").device == "Ris" and not errors(hospital)

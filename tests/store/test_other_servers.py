@@ -200,3 +200,30 @@ def test_a_name_that_active_directory_cannot_hold_is_refused_before_any_write(sa
     site = samba_server.empty_site()
     long = write("long.yaml", f"devices: [{{name: A, connections: [{{name: {'x' * 65}, host: a}}]}}]")
     assert "64 characters" in site.cli("import", long, "--dry-run", code=1).err
+
+
+def test_names_that_only_one_side_tells_apart_are_never_merged(foreign_site):
+    def adding(name, title, **options):
+        return foreign_site.cli("device", "add", name, "--host", "h", "--aet", title, **options)
+
+    adding("MR 1", "A")
+    adding("MR\xa01", "B", code=4)
+    adding("Stra\xdfe", "C")
+    if foreign_site.kind == "apacheds":
+        assert "cannot be told from" in adding("Strasse", "D", code=4).err
+        both = ["--institution", "Stra\xdfe", "--institution", "Strasse"]
+        assert "would drop one" in foreign_site.cli("device", "set", "MR 1", *both, code=1).err
+    else:
+        foreign_site.force(device_ldif("MR\xa01", "B"))
+        for command in ("export", "check", "ae list"):
+            assert "would take for one" in foreign_site.cli(*command.split(), code=4).err
+
+
+def test_a_rename_that_changes_only_spacing_is_made_or_refused(foreign_site):
+    directory = foreign_site.connect()
+    directory.provision("CT  2", host="h", title="A  B")
+    if foreign_site.cli("device", "rename", "CT  2", "CT 2", code=None).code == 0:
+        assert directory.device("CT 2").name == "CT 2"
+    else:
+        assert foreign_site.kind == "apacheds"
+    assert "only in spacing" in foreign_site.cli("ae", "rename", "A  B", "A B", code=4).err

@@ -7,7 +7,7 @@ from dcmconf.directory.edits import peers, registry, upsert
 from dcmconf.directory.edits.devices import require_plain
 from dcmconf.directory.planning import dependents, guesses
 from dcmconf.directory.planning.draft import Draft
-from dcmconf.errors import InvalidInputError
+from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import values
 from dcmconf.model.objects import NetworkAE, name_key
 from dcmconf.model.values import squeeze
@@ -85,6 +85,8 @@ def rename_ae(draft: Draft, old: str, new: str, *, use_reserved: bool = False, f
     key = squeeze(entry.text(schema.TITLE))
     if key != squeeze(old):
         raise InvalidInputError(f"{old!r} is only an alias of AE {key!r}.")
+    if squeeze(new) == key and new.strip() != entry.text(schema.TITLE):
+        raise ConflictError("Titles that differ only in spacing count as one. Go by way of another title.")
     if squeeze(new) == key:
         return f"Keep the title {key!r}"
     new = registry.claim(draft, new, use_reserved=use_reserved)

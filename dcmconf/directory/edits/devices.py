@@ -149,6 +149,8 @@ def rename_device(draft: Draft, old: str, new: str, *, force: bool = False) -> s
         draft.put((draft.get(target) or entry).updated({schema.DEVICE_NAME: [new.encode()]}))
         dependents.follow(draft, {Name.of("device", entry.text(schema.DEVICE_NAME)): new})
         guesses.note(draft, [entry.dn.name])
+    else:  # 389 squeezes the spaces in a DN.
+        draft.put(entry.updated({schema.DEVICE_NAME: [new.encode()]}))
     return f"Rename device {entry.dn.name!r} to {new!r}"
 
 

@@ -127,7 +127,12 @@ class ActiveDirectory(Dialect):
             if attributes != [fixed] if fixed else cn is None and len(attributes) > 1:
                 yield entry, f"names such an entry by {fixed or 'cn'} alone."
             elif cn and len(cn) > MAX_CN and not entry.is_a(schema.CAPABILITY):
-                yield entry, f"allows {MAX_CN} characters in such a name. Give it a shorter one."
+                how = (
+                    ""
+                    if entry.get("cn")
+                    else " With none, it goes by its address; see 'connection set --name'."
+                )
+                yield entry, f"allows {MAX_CN} characters in its name.{how}"
             elif cn and len(entry.get("cn")) > (attributes == ["cn"]):
                 yield entry, "allows no cn other than the one that names an entry."
 

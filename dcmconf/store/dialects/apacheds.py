@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 
 from dcmconf.store.dialects.base import NO_ATTRIBUTES, Dialect, is_of_lease, without_top
-from dcmconf.tree.change import Change, Rename
+from dcmconf.tree import schema
+from dcmconf.tree.change import Add, Change, Modify, Rename, subject
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 
@@ -40,7 +41,16 @@ class ApacheDS(Dialect):
     def objections(self, changes: Sequence[Change]) -> Iterator[tuple[Entry, str]]:
         for change in changes:
             if isinstance(change, Rename) and change.to == change.dn:
-                yield change.entry, "cannot change only the case of a name. Go by way of another name."
+                yield change.entry, "cannot change only the case or spacing of a name. Go by way of another."
+            elif isinstance(change, Add | Modify):
+                entry = subject(change)
+                for name, values in entry.attributes.items():
+                    texts = entry.texts(name) if schema.kind_of(name) == "text" else []
+                    if 0 < len(set(map(self.fold, texts))) < len(values):
+                        yield entry, f"takes two values of {name} for the same, and would drop one."
+
+    def fold(self, text: str) -> str:
+        return text.casefold()  # ß is ss.
 
     def can_rename(self, old: DN, new: DN) -> bool:
         """It would store the number of children in the entry, and refuse changes once that is outdated."""

@@ -21,6 +21,7 @@ class Dialect:
     """What `dcmconf schema --for` calls it."""
     own_attributes: ClassVar[frozenset[str]] = frozenset()
     """In lower case. It returns them with an entry's content, but they are its own business."""
+    compares_as_openldap = False
     folds_titles = False
     """Whether it takes two names for one if their titles differ only in case."""
     compares_any_value = False
@@ -62,6 +63,10 @@ class Dialect:
     def objections(self, changes: Sequence[Change]) -> Iterator[tuple[Entry, str]]:
         """What it would refuse for reasons that its schema does not show."""
         return iter(())
+
+    def fold(self, text: str) -> str:
+        """Equal for texts that it takes for the same although dcmconf does not."""
+        return text
 
     def can_rename(self, old: DN, new: DN) -> bool:
         return True

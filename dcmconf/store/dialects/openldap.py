@@ -7,7 +7,7 @@ from dcmconf.tree.entry import Entry
 class OpenLdap(Dialect):
     name = "OpenLDAP"
     key = "openldap"
-    has_snapshots = True
+    has_snapshots = compares_as_openldap = True
     work_limit = "the number of entries that it examines (size.unchecked)"
 
     @staticmethod
