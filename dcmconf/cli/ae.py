@@ -1,33 +1,25 @@
 """dcmconf ae ..."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from dcmconf.cli import options as o
 from dcmconf.cli import output, views
+from dcmconf.cli.fields import flags_of
 from dcmconf.cli.framework import Run, application, command, group, stated
 from dcmconf.cli.options import argument, option
+from dcmconf.model.objects import NetworkAE
 
 app = application()
 ae = group(app, "ae", "Add, list, change and remove application entities.")
 
-Acceptor = Annotated[
-    bool | None,
-    option("--acceptor/--no-acceptor", None, "Whether it can be called. A new AE can if it has a port."),
-]
-Initiator = Annotated[bool | None, option("--initiator/--no-initiator", None, "Whether it calls others.")]
 Connections = Annotated[
     list[str] | None,
     option("--connection", "NAME", "A connection that it uses; a new AE uses all. Repeatable."),
 ]
-Callers = Annotated[
-    list[str] | None, option("--caller", "AET", "An AE that it prefers to be called by. Repeatable.")
-]
-CharacterSets = Annotated[
-    list[str] | None, option("--character-set", "TERM", "Such as 'ISO_IR 192'. Repeatable.")
-]
 
 
 @command(ae, "write", "ae add 'CT Room 2' --aet CT_02_PRINT --no-acceptor --peer PRINTER")
+@flags_of(NetworkAE)
 def add(
     run: Run,
     device: o.DeviceName,
@@ -36,14 +28,6 @@ def add(
     use_reserved: o.UseReserved = False,
     connections: Connections = None,
     profiles: o.Profiles = None,
-    peers: o.Peers = None,
-    callers: Callers = None,
-    clusters: o.Clusters = None,
-    character_sets: CharacterSets = None,
-    description: o.Description = None,
-    acceptor: Acceptor = None,
-    initiator: Initiator = None,
-    installed: o.Installed = None,
     like: Annotated[
         str | None,
         option(
@@ -53,21 +37,15 @@ def add(
         ),
     ] = None,
     force: o.ForceName = False,
+    *,
+    fields: dict[str, Any],
 ) -> None:
     """Add an AE to a device, and reserve its title."""
     from dcmconf.model.profiles import profile
 
     o.require_one_title(title, template)
-    fields = stated(
+    fields |= stated(
         connections=connections,
-        preferred_called=peers,
-        preferred_calling=callers,
-        clusters=clusters,
-        character_sets=character_sets,
-        description=description,
-        acceptor=acceptor,
-        initiator=initiator,
-        installed=installed,
         capabilities=profile(*profiles) if profiles else None,
     )
     run.write(
@@ -93,6 +71,7 @@ def list_(
     title: o.ByTitle = None,
     sop_class: o.BySopClass = None,
     role: o.ByRole = None,
+    field: o.ByField = None,
 ) -> None:
     """List the AEs, and where each can be called."""
     with run.directory() as directory:
@@ -104,6 +83,7 @@ def list_(
             title=title,
             sop_class=sop_class,
             role=role,
+            field=field,
         )
     rows = (
         (each.title, each.device, each.endpoints, each.installed, each.preferred_called) for each in found
@@ -125,10 +105,10 @@ def show(run: Run, title: o.Title) -> None:
 
 
 @command(ae, "write", "ae set CT_01 --add-peer PACS --remove-peer OLD_PACS", name="set")
+@flags_of(NetworkAE)
 def set_(
     run: Run,
     title: o.Title,
-    peers: o.Peers = None,
     add_peers: Annotated[
         list[str] | None, option("--add-peer", "AET", "Add to the AEs that it prefers to call.")
     ] = None,
@@ -140,33 +120,20 @@ def set_(
     remove_connections: Annotated[
         list[str] | None, option("--remove-connection", "NAME", "Take out of them.")
     ] = None,
-    callers: Callers = None,
-    clusters: o.Clusters = None,
-    character_sets: CharacterSets = None,
-    description: o.Description = None,
     vendor_data: o.VendorData = None,
-    acceptor: Acceptor = None,
-    initiator: Initiator = None,
-    installed: o.Installed = None,
     unset: o.Unset = None,
     force: Annotated[bool, option("--force", None, "Drop an alias although a setting names it.")] = False,
+    *,
+    fields: dict[str, Any],
 ) -> None:
     """Change an AE. A repeatable option replaces the whole list, unless it says add or remove."""
     added, removed = (
         stated(preferred_called=add_peers, connections=add_connections),
         stated(preferred_called=remove_peers, connections=remove_connections),
     )
-    fields = stated(
+    fields |= stated(
         connections=connections,
-        preferred_called=peers,
-        preferred_calling=callers,
-        clusters=clusters,
-        character_sets=character_sets,
-        description=description,
         vendor_data=o.vendor_data(vendor_data),
-        acceptor=acceptor,
-        initiator=initiator,
-        installed=installed,
     )
     fields = o.cleared(fields, unset, required=not (added or removed))
     run.write(

@@ -3,9 +3,11 @@
 from typing import Annotated, Any
 
 from dcmconf.cli import options as o
+from dcmconf.cli.fields import flags_of
 from dcmconf.cli.framework import Run, application, command, group, stated
 from dcmconf.cli.options import argument, option
 from dcmconf.model.ciphers import DEFAULT_SUITES
+from dcmconf.model.objects import Connection
 
 app = application()
 connection = group(app, "connection", "Add, change and remove a device's hosts and ports.")
@@ -18,9 +20,6 @@ Suites = Annotated[
     list[str] | None,
     option("--cipher-suite", "SUITE", "A TLS cipher suite, in place of the usual ones. Repeatable."),
 ]
-WebPath = Annotated[
-    str | None, option("--web-path", "PATH", "It serves DICOMweb at this path, and no associations.")
-]
 
 
 def _suites(tls: bool | None, suites: list[str] | None) -> dict[str, Any]:
@@ -28,6 +27,7 @@ def _suites(tls: bool | None, suites: list[str] | None) -> dict[str, Any]:
 
 
 @command(connection, "write", "connection add 'CT Room 2' dicom-tls --host ct2.example.org --port 2762 --tls")
+@flags_of(Connection)
 def add(
     run: Run,
     device: o.DeviceName,
@@ -36,21 +36,20 @@ def add(
     port: o.Port = None,
     tls: Tls = None,
     suites: Suites = None,
-    web_path: WebPath = None,
-    installed: o.Installed = None,
     titles: Annotated[
         list[str] | None,
         option("--aet", "TITLE", "An AE that uses it; by default the device's only one. Repeatable."),
     ] = None,
     force: o.ForceName = False,
+    *,
+    fields: dict[str, Any],
 ) -> None:
     """Add a connection to a device."""
-    from dcmconf.model.objects import Connection
-
     made = Connection(
         name=name,
         host=host,
-        **stated(port=port, web_path=web_path, installed=installed),
+        **stated(port=port),
+        **fields,
         **_suites(tls, suites),
     )
     run.write(
@@ -59,6 +58,7 @@ def add(
 
 
 @command(connection, "write", "connection set 'CT Room 2' dicom --host 10.20.0.12", name="set")
+@flags_of(Connection)
 def set_(
     run: Run,
     device: o.DeviceName,
@@ -68,15 +68,16 @@ def set_(
     new_name: Annotated[str | None, option("--name", "NAME", "A new name. References to it follow.")] = None,
     tls: Tls = None,
     suites: Suites = None,
-    web_path: WebPath = None,
-    installed: o.Installed = None,
     unset: o.Unset = None,
     force: o.ForceName = False,
+    *,
+    fields: dict[str, Any],
 ) -> None:
     """Change or rename a connection."""
     fields = o.cleared(
         {
-            **stated(host=host, port=port, name=new_name, web_path=web_path, installed=installed),
+            **stated(host=host, port=port, name=new_name),
+            **fields,
             **_suites(tls, suites),
         },
         unset,

@@ -1,27 +1,19 @@
 """dcmconf device ..."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from dcmconf.cli import options as o
 from dcmconf.cli import output, views
+from dcmconf.cli.fields import flags_of
 from dcmconf.cli.framework import Run, application, command, group, stated
 from dcmconf.cli.options import argument, option
+from dcmconf.model.objects import Device, outline
 
 app = application()
 device = group(app, "device", "Add, list, change and remove devices.")
 
 NewName = Annotated[str, argument("NAME", "The new name.")]
-Types = Annotated[
-    list[str] | None, option("--type", "TYPE", "CT, MR, US, PT, ARCHIVE, WSD and so on. Repeatable.")
-]
-Manufacturer = Annotated[str | None, option("--manufacturer", "TEXT", "Who made it.")]
-ModelName = Annotated[str | None, option("--model", "TEXT", "Its model name.")]
-Station = Annotated[str | None, option("--station-name", "TEXT", "Its station name.")]
-Departments = Annotated[list[str] | None, option("--department", "NAME", "Its department. Repeatable.")]
-Institutions = Annotated[list[str] | None, option("--institution", "NAME", "Its institution. Repeatable.")]
-Versions = Annotated[
-    list[str] | None, option("--software-version", "TEXT", "A software version. Repeatable.")
-]
+Mac = Annotated[str | None, option("--mac", "MAC", "Its MAC address, in any usual spelling.")]
 
 
 @command(
@@ -30,6 +22,7 @@ Versions = Annotated[
     "device add 'CT Room 2' --host ct2.example.org --port 104 --aet-template 'CT_{n:02}' --profile "
     "ct --peer PACS",
 )
+@flags_of(Device)
 def add(
     run: Run,
     name: NewName,
@@ -39,35 +32,20 @@ def add(
     title: o.NewTitle = None,
     template: o.Template = None,
     use_reserved: o.UseReserved = False,
-    types: Types = None,
+    mac: Mac = None,
     profiles: o.Profiles = None,
     peers: o.Peers = None,
     clusters: o.Clusters = None,
-    serial: o.Serial = None,
-    description: o.Description = None,
-    manufacturer: Manufacturer = None,
-    model: ModelName = None,
-    station: Station = None,
-    departments: Departments = None,
-    institutions: Institutions = None,
-    versions: Versions = None,
-    installed: o.Installed = None,
+    services: Annotated[
+        list[str] | None, option("--service", "AET=SERVICES", "What it calls a peer for. Repeatable.")
+    ] = None,
     force: o.ForceName = False,
+    *,
+    fields: dict[str, Any],
 ) -> None:
     """Add a device with one connection and one AE, and reserve its title."""
     o.require_one_title(title, template)
-    fields = stated(
-        types=types,
-        serial_number=serial,
-        description=description,
-        manufacturer=manufacturer,
-        model=model,
-        station_name=station,
-        departments=departments,
-        institutions=institutions,
-        software_versions=versions,
-        installed=installed,
-    )
+    fields |= stated(mac=mac, services=services)
     run.write(
         lambda directory: directory.provision(
             name,
@@ -96,10 +74,9 @@ def list_(
     title: o.ByTitle = None,
     sop_class: o.BySopClass = None,
     role: o.ByRole = None,
+    field: o.ByField = None,
 ) -> None:
     """List the devices."""
-    from dcmconf.model.objects import outline
-
     with run.directory() as directory:
         found = directory.devices(
             capabilities=False,
@@ -110,6 +87,7 @@ def list_(
             title=title,
             sop_class=sop_class,
             role=role,
+            field=field,
         )
     rows = (
         (
@@ -136,56 +114,20 @@ def show(run: Run, name: o.DeviceName) -> None:
 
 
 @command(device, "write", "device set 'CT Room 2' --description 'Second floor' --not-installed", name="set")
+@flags_of(Device)
 def set_(
     run: Run,
     name: o.DeviceName,
     host: Annotated[str | None, option("--host", "HOST", "A new host for all its connections.")] = None,
     port: Annotated[str | None, option("--port", "PORT", "A new port for its only connection.")] = None,
-    types: Types = None,
-    serial: o.Serial = None,
-    description: o.Description = None,
-    manufacturer: Manufacturer = None,
-    model: ModelName = None,
-    station: Station = None,
-    departments: Departments = None,
-    institutions: Institutions = None,
-    versions: Versions = None,
-    addresses: Annotated[
-        list[str] | None, option("--institution-address", "TEXT", "Its institution's address. Repeatable.")
-    ] = None,
-    department_types: Annotated[
-        list[str] | None, option("--department-type", "CODE", "A code of CID 7030. Repeatable.")
-    ] = None,
-    issuer: Annotated[
-        str | None, option("--issuer-of-patient-id", "TEXT", "Its default issuer of patient IDs.")
-    ] = None,
-    related: Annotated[
-        list[str] | None, option("--related-device", "DN", "Its entry elsewhere. Repeatable.")
-    ] = None,
+    mac: Mac = None,
     vendor_data: o.VendorData = None,
-    installed: o.Installed = None,
     unset: o.Unset = None,
+    *,
+    fields: dict[str, Any],
 ) -> None:
     """Change a device."""
-    fields = stated(
-        host=host,
-        port=port,
-        types=types,
-        serial_number=serial,
-        description=description,
-        manufacturer=manufacturer,
-        model=model,
-        station_name=station,
-        departments=departments,
-        institutions=institutions,
-        software_versions=versions,
-        institution_addresses=addresses,
-        department_types=department_types,
-        issuer_of_patient_id=issuer,
-        related_devices=related,
-        vendor_data=o.vendor_data(vendor_data),
-        installed=installed,
-    )
+    fields |= stated(host=host, port=port, mac=mac, vendor_data=o.vendor_data(vendor_data))
     fields = o.cleared(fields, unset)
     run.write(lambda directory: directory.set_device(name, **fields))
 
@@ -197,6 +139,7 @@ def rename(run: Run, old: o.DeviceName, new: NewName, force: o.ForceName = False
 
 
 @command(device, "write", "device clone 'CT Room 2' 'CT Room 3' --host ct3.example.org --aet CT_03")
+@flags_of(Device, "serial_number", "station_name", "description", "fields")
 def clone(
     run: Run,
     source: o.DeviceName,
@@ -210,13 +153,11 @@ def clone(
     ] = None,
     template: o.Template = None,
     use_reserved: o.UseReserved = False,
-    serial: o.Serial = None,
-    station: Station = None,
-    description: o.Description = None,
     force: o.ForceName = False,
+    *,
+    fields: dict[str, Any],
 ) -> None:
-    """Copy a device, without its serial number, station name and own certificates."""
-    fields = stated(serial_number=serial, station_name=station, description=description)
+    """Copy a device, without its serial number, station name, own fields, MAC addresses and certificates."""
     run.write(
         lambda directory: directory.clone_device(
             source,

@@ -64,6 +64,12 @@ ByTitle = Annotated[str | None, option("--aet --title", "PATTERN", "Only these t
 BySopClass = Annotated[
     str | None, option("--sop-class", "SOP", "Only with this SOP class, by keyword or UID.")
 ]
+ByField = Annotated[
+    str | None,
+    option(
+        "--field", "NAME=PATTERN", "Only with this in a field, your own or any other: 'Room=B*', mac=00:*."
+    ),
+]
 ByRole = Annotated[str | None, option("--role", "SCU|SCP", "Only in this role.")]
 
 

@@ -16,8 +16,10 @@ def _fields(model: "Model", indent: str, *without: str) -> list[str]:
     rows = [
         (f"{name.replace('_', ' ')}:", value)
         for name, value in model
-        if name not in without and value not in (None, [])
+        if name not in without and value not in (None, []) and not isinstance(value, dict)
     ]
+    rows += [(f"{name}:", text) for name, text in getattr(model, "fields", {}).items()]
+    rows += [(f"calls {title} for:", named) for title, named in getattr(model, "services", {}).items()]
     return aligned(rows, indent)
 
 

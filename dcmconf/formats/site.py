@@ -7,11 +7,13 @@ from dcmconf.model import profiles
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
 from dcmconf.tree import mapping, schema
+from dcmconf.tree.pairs import CODECS
 
 FORMAT = 1
 # A device with one connection and one AE may state their fields on itself, under these keys.
-SHORT_CONNECTION = {"host": "host", "port": "port", "tls": "tls"}
+SHORT_CONNECTION = {"host": "host", "port": "port", "tls": "tls", "mac": "mac"}
 SHORT_AE = {
+    "services": "services",
     "aet": "title",
     "profile": "profile",
     "peers": "peers",
@@ -66,6 +68,8 @@ def json_schema() -> dict[str, Any]:
             is_title = each.attribute in (schema.TITLE, schema.ALIAS, *schema.PREFERRED)
             item = title if is_title else scalars.get(schema.kind_of(each.attribute), text)
             described = many(item) if each.many else {"anyOf": [item, {"type": "null"}]}
+            if each.attribute in CODECS:
+                described = {"type": ["object", "null"], "additionalProperties": many(text)}
             found[each.field] = {
                 **described,
                 "description": schema.KNOWN[each.attribute].purpose or each.attribute,

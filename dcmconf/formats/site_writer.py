@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 from dcmconf.formats.exporting import Export
-from dcmconf.formats.site import FORMAT, SHORT_AE
+from dcmconf.formats.site import FORMAT, SHORT_AE, SHORT_CONNECTION
 from dcmconf.model import ciphers, profiles, uids
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
@@ -28,7 +28,7 @@ def _stated(model: Model, *without: str) -> dict[str, Any]:
     return {
         name: value
         for name, value in fields.items()
-        if value not in (None, []) and value is not defaults[name].default
+        if value not in (None, [], {}) and value is not defaults[name].default
     }
 
 
@@ -83,7 +83,7 @@ def _ae(device: Device, ae: NetworkAE) -> dict[str, Any]:
 def _device(device: Device) -> dict[str, Any]:
     fields = _stated(device, "connections", "aes")
     connections, aes = list(map(_connection, device.connections)), [_ae(device, ae) for ae in device.aes]
-    usual = len(connections) == 1 and connections[0].keys() <= {"name", "host", "port", "tls"}
+    usual = len(connections) == 1 and connections[0].keys() <= {"name", *SHORT_CONNECTION}
     if usual and connections[0].get("name") == ("dicom-tls" if "tls" in connections[0] else "dicom"):
         fields.update({name: value for name, value in connections.pop().items() if name != "name"})
         if len(aes) == 1 and aes[0].keys() <= set(SHORT_AE.values()):

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeVar, cast, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -17,6 +18,19 @@ class Ldap:
 
     attribute: str
     auxiliary: str | None = None
+
+
+@dataclass(frozen=True)
+class About:
+    """How people meet a field. Flags, forms, pages, filters and spreadsheets are drawn from this."""
+
+    label: str
+    help: str
+    flag: str | None = None
+    metavar: str = "TEXT"
+    column: str | None = None  # as exported
+    headers: str = ""  # others, without case or punctuation; earlier ones win where a sheet has several
+    keyword: str | None = None  # of the same attribute in a DICOM file
 
 
 def faults(error: ValidationError) -> Iterator[tuple[Location, str]]:
@@ -53,6 +67,21 @@ class Model(BaseModel):
 
         # Keeps pydantic from calling this for nested models, which would lose the places of their faults.
         __init__.__pydantic_base_init__ = True
+
+
+@cache
+def described(model: type[Model]) -> dict[str, tuple[About, type]]:
+    """The fields that people set, each with its shape: str, bool, list or dict."""
+    found = {}
+    for name, field in model.model_fields.items():
+        annotation = field.annotation
+        shape = get_origin(annotation) if get_origin(annotation) in (list, dict) else str
+        if annotation in (bool, bool | None):
+            shape = bool
+        for mark in field.metadata:
+            if isinstance(mark, About):
+                found[name] = mark, cast(type, shape)
+    return found
 
 
 M = TypeVar("M", bound=Model)

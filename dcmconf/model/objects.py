@@ -7,8 +7,8 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from dcmconf.errors import InvalidInputError, NotFoundError
-from dcmconf.model import uids, values
-from dcmconf.model.base import Ldap, Model
+from dcmconf.model import pairs, uids, values
+from dcmconf.model.base import About, Ldap, Model
 
 T = TypeVar("T")
 
@@ -33,6 +33,9 @@ TransferSyntax = Annotated[str, AfterValidator(uids.parse_transfer_syntax)]
 Binary = Annotated[
     bytes, PlainSerializer(lambda data: base64.b64encode(data).decode(), str, when_used="json")
 ]
+Mac = Annotated[str, AfterValidator(values.parse_mac)]
+OwnFields = Annotated[dict[str, str], BeforeValidator(pairs.parse_fields)]
+Services = Annotated[dict[str, list[str]], BeforeValidator(pairs.parse_routes)]
 Many = Annotated[list[T], BeforeValidator(_listed), AfterValidator(_distinct)]
 
 
@@ -59,8 +62,28 @@ class Connection(Model):
     host: Annotated[Host, Ldap("dicomHostname")]
     port: Annotated[Port | None, Ldap("dicomPort")] = None
     tls_cipher_suites: Annotated[Many[Code], Ldap("dicomTLSCipherSuite")] = Field(default_factory=list)
-    installed: Annotated[bool | None, Ldap("dicomInstalled")] = None
-    web_path: Annotated[Code | None, Ldap("dcmconfWebPath", "dcmconfWebConnection")] = None
+    installed: Annotated[
+        bool | None,
+        Ldap("dicomInstalled"),
+        About("Installed", "Whether it is on the network now.", "--installed/--not-installed"),
+    ] = None
+    web_path: Annotated[
+        Code | None,
+        Ldap("dcmconfWebPath", "dcmconfWebConnection"),
+        About("DICOMweb path", "It serves DICOMweb at this path, and no associations.", "--web-path", "PATH"),
+    ] = None
+    mac: Annotated[
+        Mac | None,
+        Ldap("dcmconfMacAddress", "dcmconfHardware"),
+        About(
+            "MAC address",
+            "Its MAC address, in any usual spelling.",
+            "--mac",
+            "MAC",
+            column="MAC Address",
+            headers="macaddr hardwareaddress physicaladdress",
+        ),
+    ] = None
     protocol: Annotated[Code | None, Ldap("dcmProtocol", "dcmNetworkConnection")] = None
 
     @model_validator(mode="after")
@@ -86,19 +109,88 @@ class NetworkAE(Model):
     """An application entity. `connections` are names of its device's; a new AE that names none gets all."""
 
     title: Annotated[AETitle, Ldap("dicomAETitle")]
-    description: Annotated[Text | None, Ldap("dicomDescription")] = None
-    acceptor: Annotated[bool, Ldap("dicomAssociationAcceptor")] = True
-    initiator: Annotated[bool, Ldap("dicomAssociationInitiator")] = True
-    installed: Annotated[bool | None, Ldap("dicomInstalled")] = None
+    description: Annotated[
+        Text | None,
+        Ldap("dicomDescription"),
+        About("Description", "Free text.", "--description", column="AE Description", headers="aedesc"),
+    ] = None
+    acceptor: Annotated[
+        bool,
+        Ldap("dicomAssociationAcceptor"),
+        About(
+            "Accepts associations",
+            "Whether it can be called. A new AE can if it has a port.",
+            "--acceptor/--no-acceptor",
+            column="Acceptor",
+        ),
+    ] = True
+    initiator: Annotated[
+        bool,
+        Ldap("dicomAssociationInitiator"),
+        About(
+            "Initiates associations",
+            "Whether it calls others.",
+            "--initiator/--no-initiator",
+            column="Initiator",
+        ),
+    ] = True
+    installed: Annotated[
+        bool | None,
+        Ldap("dicomInstalled"),
+        About(
+            "Installed",
+            "Whether it is on the network now.",
+            "--installed/--not-installed",
+            column="AE Installed",
+        ),
+    ] = None
     connections: Many[Text] = Field(default_factory=list)
-    clusters: Annotated[Many[Text], Ldap("dicomApplicationCluster")] = Field(default_factory=list)
-    preferred_called: Annotated[Many[AETitle], Ldap("dicomPreferredCalledAETitle")] = Field(
-        default_factory=list
-    )
-    preferred_calling: Annotated[Many[AETitle], Ldap("dicomPreferredCallingAETitle")] = Field(
-        default_factory=list
-    )
-    character_sets: Annotated[Many[Code], Ldap("dicomSupportedCharacterSet")] = Field(default_factory=list)
+    clusters: Annotated[
+        Many[Text],
+        Ldap("dicomApplicationCluster"),
+        About(
+            "Clusters",
+            "An application cluster.",
+            "--cluster",
+            "NAME",
+            column="Cluster",
+            headers="applicationcluster",
+        ),
+    ] = Field(default_factory=list)
+    preferred_called: Annotated[
+        Many[AETitle],
+        Ldap("dicomPreferredCalledAETitle"),
+        About(
+            "Sends to",
+            "An AE that it prefers to call.",
+            "--peer",
+            "AET",
+            column="Peers",
+            headers="peer sendsto destinations destination preferredcalled",
+        ),
+    ] = Field(default_factory=list)
+    services: Annotated[
+        Services,
+        Ldap("dcmconfPeerService", "dcmconfRoutes"),
+        About(
+            "Services",
+            "What it calls a peer for, as in PACS=storage,commitment.",
+            "--service",
+            "AET=SERVICES",
+            column="Services",
+            headers="service purpose dicomservice dicomservices usedfor",
+        ),
+    ] = Field(default_factory=dict)
+    preferred_calling: Annotated[
+        Many[AETitle],
+        Ldap("dicomPreferredCallingAETitle"),
+        About("Expects calls from", "An AE that it prefers to be called by.", "--caller", "AET"),
+    ] = Field(default_factory=list)
+    character_sets: Annotated[
+        Many[Code],
+        Ldap("dicomSupportedCharacterSet"),
+        About("Character sets", "A character set, such as ISO_IR 192.", "--character-set", "TERM"),
+    ] = Field(default_factory=list)
     aliases: Annotated[Many[AETitle], Ldap("dcmOtherAETitle", "dcmNetworkAE")] = Field(default_factory=list)
     vendor_data: Annotated[Many[Binary], Ldap("dicomVendorData")] = Field(default_factory=list)
     capabilities: list[TransferCapability] = Field(default_factory=list)
@@ -108,24 +200,149 @@ class Device(Model):
     """A scanner, archive, workstation or other system, with its connections and AEs."""
 
     name: Annotated[Name, Ldap("dicomDeviceName")]
-    installed: Annotated[bool, Ldap("dicomInstalled")] = True
-    description: Annotated[Text | None, Ldap("dicomDescription")] = None
-    types: Annotated[Many[Code], Ldap("dicomPrimaryDeviceType")] = Field(default_factory=list)
-    manufacturer: Annotated[Text | None, Ldap("dicomManufacturer")] = None
-    model: Annotated[Text | None, Ldap("dicomManufacturerModelName")] = None
-    serial_number: Annotated[Text | None, Ldap("dicomDeviceSerialNumber")] = None
-    software_versions: Annotated[Many[Text], Ldap("dicomSoftwareVersion")] = Field(default_factory=list)
-    station_name: Annotated[Text | None, Ldap("dicomStationName")] = None
-    institutions: Annotated[Many[Text], Ldap("dicomInstitutionName")] = Field(default_factory=list)
-    institution_addresses: Annotated[Many[Text], Ldap("dicomInstitutionAddress")] = Field(
-        default_factory=list
-    )
-    departments: Annotated[Many[Text], Ldap("dicomInstitutionDepartmentName")] = Field(default_factory=list)
-    department_types: Annotated[Many[Code], Ldap("dicomInstitutionDepartmentType", "dcmconfDevice")] = Field(
-        default_factory=list
-    )
-    issuer_of_patient_id: Annotated[Text | None, Ldap("dicomIssuerOfPatientID")] = None
-    related_devices: Annotated[Many[Text], Ldap("dicomRelatedDeviceReference")] = Field(default_factory=list)
+    installed: Annotated[
+        bool,
+        Ldap("dicomInstalled"),
+        About(
+            "Installed",
+            "Whether it is on the network now.",
+            "--installed/--not-installed",
+            column="Installed",
+            headers="active inservice enabled inuse status state",
+        ),
+    ] = True
+    description: Annotated[
+        Text | None,
+        Ldap("dicomDescription"),
+        About(
+            "Description",
+            "Free text.",
+            "--description",
+            column="Description",
+            headers="notes note comment comments remarks location",
+        ),
+    ] = None
+    types: Annotated[
+        Many[Code],
+        Ldap("dicomPrimaryDeviceType"),
+        About(
+            "Types",
+            "CT, MR, US, PT, ARCHIVE, WSD and so on.",
+            "--type",
+            "TYPE",
+            column="Modality",
+            headers="modalities modalitytype devicetype type primarydevicetype",
+        ),
+    ] = Field(default_factory=list)
+    manufacturer: Annotated[
+        Text | None,
+        Ldap("dicomManufacturer"),
+        About(
+            "Manufacturer",
+            "Who made it.",
+            "--manufacturer",
+            column="Vendor",
+            headers="make mfr oem",
+            keyword="Manufacturer",
+        ),
+    ] = None
+    model: Annotated[
+        Text | None,
+        Ldap("dicomManufacturerModelName"),
+        About(
+            "Model",
+            "Its model name.",
+            "--model",
+            column="Model",
+            headers="modelname manufacturermodelname modelno modelnumber",
+            keyword="ManufacturerModelName",
+        ),
+    ] = None
+    serial_number: Annotated[
+        Text | None,
+        Ldap("dicomDeviceSerialNumber"),
+        About(
+            "Serial number",
+            "A modality can find its configuration by it.",
+            "--serial",
+            column="Serial Number",
+            headers="serial serialno sn deviceserialnumber",
+            keyword="DeviceSerialNumber",
+        ),
+    ] = None
+    software_versions: Annotated[
+        Many[Text],
+        Ldap("dicomSoftwareVersion"),
+        About("Software versions", "A software version.", "--software-version", keyword="SoftwareVersions"),
+    ] = Field(default_factory=list)
+    station_name: Annotated[
+        Text | None,
+        Ldap("dicomStationName"),
+        About(
+            "Station name",
+            "Its station name.",
+            "--station-name",
+            column="Station Name",
+            headers="station",
+            keyword="StationName",
+        ),
+    ] = None
+    institutions: Annotated[
+        Many[Text],
+        Ldap("dicomInstitutionName"),
+        About(
+            "Institutions",
+            "Its institution or site.",
+            "--institution",
+            "NAME",
+            column="Institution",
+            headers="institutionname hospital facility site campus",
+            keyword="InstitutionName",
+        ),
+    ] = Field(default_factory=list)
+    institution_addresses: Annotated[
+        Many[Text],
+        Ldap("dicomInstitutionAddress"),
+        About(
+            "Institution addresses",
+            "Its institution's address.",
+            "--institution-address",
+            keyword="InstitutionAddress",
+        ),
+    ] = Field(default_factory=list)
+    departments: Annotated[
+        Many[Text],
+        Ldap("dicomInstitutionDepartmentName"),
+        About(
+            "Departments",
+            "Its department.",
+            "--department",
+            "NAME",
+            column="Department",
+            headers="dept departmentname location",
+            keyword="InstitutionalDepartmentName",
+        ),
+    ] = Field(default_factory=list)
+    department_types: Annotated[
+        Many[Code],
+        Ldap("dicomInstitutionDepartmentType", "dcmconfDevice"),
+        About("Department types", "A code of CID 7030.", "--department-type", "CODE"),
+    ] = Field(default_factory=list)
+    issuer_of_patient_id: Annotated[
+        Text | None,
+        Ldap("dicomIssuerOfPatientID"),
+        About("Issuer of patient ID", "Its default issuer of patient IDs.", "--issuer-of-patient-id"),
+    ] = None
+    fields: Annotated[
+        OwnFields,
+        Ldap("dcmconfField", "dcmconfOwnFields"),
+        About("Own fields", "A field of your own, as in 'Room=B 114'.", "--field", "NAME=TEXT"),
+    ] = Field(default_factory=dict)
+    related_devices: Annotated[
+        Many[Text],
+        Ldap("dicomRelatedDeviceReference"),
+        About("Related devices", "The DN of its entry elsewhere.", "--related-device", "DN"),
+    ] = Field(default_factory=list)
     node_certificates: Annotated[Many[Text], Ldap("dicomThisNodeCertificateReference")] = Field(
         default_factory=list
     )

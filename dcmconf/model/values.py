@@ -10,6 +10,7 @@ from dcmconf.errors import InvalidInputError
 
 MAX_TITLE = 16
 ANY_TITLE = "*"  # dcm4che's AE that answers to whatever is called; any device may have one.
+NO_FIXED_HOST = "dhcp.invalid"  # The standard demands a host, and this one never resolves (RFC 2606).
 MAX_NAME = 128  # OpenLDAP's database refuses an RDN of about 250 bytes.
 MAX_TEXT = 10_000
 _UID = re.compile(r"[0-2](\.(0|[1-9][0-9]*))+")
@@ -180,3 +181,12 @@ def parse_duration(text: str) -> float:
     if not (found := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([smhd]?)", text.strip().lower())):
         raise InvalidInputError(f"{text!r} is no duration; write 90s, 15m, 12h or 7d.")
     return float(found[1]) * _UNITS[found[2] or "s"][0]
+
+
+def parse_mac(text: str) -> str:
+    """In any usual spelling; held as 00:00:5e:00:53:01."""
+    parts = re.split(r"[-:. ]", text.strip().lower())
+    digits = "".join(part.zfill(2) for part in parts) if len(parts) == 6 and all(parts) else "".join(parts)
+    if not re.fullmatch(r"[0-9a-f]{12}", digits) or len(parts) not in (1, 2, 3, 6):
+        raise InvalidInputError(f"{text[:40]!r} is no MAC address, such as 00:00:5e:00:53:01.")
+    return bytes.fromhex(digits).hex(":")

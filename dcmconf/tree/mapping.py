@@ -10,6 +10,7 @@ from dcmconf.model.values import address
 from dcmconf.tree import schema
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry, Values
+from dcmconf.tree.pairs import CODECS
 from dcmconf.tree.tree import Tree
 
 OBJECT_CLASS: dict[type[Model], str] = {
@@ -52,7 +53,7 @@ def bindings(model: type[Model]) -> tuple[Binding, ...]:
             name,
             mark.attribute,
             mark.auxiliary,
-            get_origin(field.annotation) is list,
+            get_origin(field.annotation) in (list, dict),
             "" if field.annotation is str else False if field.annotation is bool else None,
             _READERS.get(schema.kind_of(mark.attribute), _read_text),
         )
@@ -67,18 +68,19 @@ def attribute_of(model: type[Model], field: str) -> str:
 
 
 @cache
-def _plan(model: type[Model]) -> tuple[dict[str, Any], list[str], dict[str, Binding]]:
-    """The fields of an empty entry, those of them that are lists, and each attribute's binding."""
+def _plan(model: type[Model]) -> tuple[dict[str, Any], list[str], dict[str, Binding], list[Binding]]:
+    """The fields of an empty entry, those that are lists, each attribute's binding, and those of pairs."""
     empty = {**dict.fromkeys(model.model_fields), **{each.field: each.absent for each in bindings(model)}}
     return (
         empty,
         [each.field for each in bindings(model) if each.many],
         {each.attribute: each for each in bindings(model)},
+        [each for each in bindings(model) if each.attribute in CODECS],
     )
 
 
 def _fields(model: type[Model], entry: Entry) -> dict[str, Any]:
-    empty, lists, by_attribute = _plan(model)
+    empty, lists, by_attribute, paired = _plan(model)
     fields = empty.copy()
     for field in lists:
         fields[field] = []
@@ -86,6 +88,8 @@ def _fields(model: type[Model], entry: Entry) -> dict[str, Any]:
         if binding := by_attribute.get(attribute):
             field, _, _, many, _, read = binding
             fields[field] = list(map(read, values)) if many else read(values[0])
+    for binding in paired:
+        fields[binding.field] = CODECS[binding.attribute].read(fields[binding.field])
     return fields
 
 
@@ -126,6 +130,8 @@ def read_devices(tree: Tree) -> list[Device]:
 
 
 def _encode(binding: Binding, value: Any) -> Values:
+    if codec := CODECS.get(binding.attribute):
+        value = codec.write(value)
     items = value if binding.many else [] if value is None else [value]
     kind = schema.kind_of(binding.attribute)
     if kind == "bool":
@@ -135,8 +141,13 @@ def _encode(binding: Binding, value: Any) -> Values:
     return tuple(item if isinstance(item, bytes) else str(item).encode() for item in items)
 
 
-def write_fields(entry: Entry, model: Model, fields: Collection[str] | None = None) -> Entry:
-    """`entry` with the values of `fields`, or of all fields. What reads the same already stays as it is."""
+def write_fields(
+    entry: Entry, model: Model, fields: Collection[str] | None = None, *, exact: bool = False
+) -> Entry:
+    """`entry` with the values of `fields`, or of all fields. What reads the same already stays as it is.
+
+    Names and values are merged with those that are there, unless `exact` or none are given.
+    """
     current = _fields(type(model), entry)
     changes: dict[str, Values] = {}
     classes = entry.get("objectClass")
@@ -144,6 +155,8 @@ def write_fields(entry: Entry, model: Model, fields: Collection[str] | None = No
         value = getattr(model, binding.field)
         if fields is not None and binding.field not in fields:
             continue
+        if value and not exact and (codec := CODECS.get(binding.attribute)):
+            value = codec.merged(current[binding.field], value)
         if value != current[binding.field] or not entry.get(binding.attribute):
             changes[binding.attribute] = _encode(binding, value)
             if changes[binding.attribute] and binding.auxiliary and not entry.is_a(binding.auxiliary):

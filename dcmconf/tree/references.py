@@ -77,6 +77,7 @@ SHARED_CAPABILITIES = "dcmShareTransferCapabilitiesFromAETitle"
 CALLS_AS = "dcmMasqueradeCallingAETitle"
 _TABLE = (
     Form("title", "preferred", " ".join(schema.PREFERRED)),
+    Form("title", "preferred", schema.PEER_SERVICE, "[^ ]+ (.+)"),
     Form(
         "title",
         "calls",

@@ -114,13 +114,26 @@ EXTENSION_ATTRIBUTES = (
     Attribute("dicomInstitutionDepartmentType", "text", MANY, "Code value of (0008,1041), from CID 7030"),
     Attribute("dcmconfWebPath", "exact", ONE, "Path of the DICOMweb service root on this connection"),
     Attribute("dcmconfReservedFor", "dn", ONE, "The device whose account may use this title"),
+    Attribute("dcmconfField", "text", MANY, "A field that the site has added, as name=text"),
+    Attribute("dcmconfMacAddress", "exact", ONE, "MAC address of the host"),
+    Attribute("dcmconfPeerService", "exact", MANY, "A service, a space, and the peer that is called for it"),
 )
 EXTENSION_CLASSES = (
     ObjectClass("dcmconfDevice", "", "dicomInstitutionDepartmentType", "Adds to a device"),
     ObjectClass("dcmconfWebConnection", "", "dcmconfWebPath", "A connection that serves DICOMweb"),
     ObjectClass("dcmconfReservation", "", "dcmconfReservedFor", "A title that is handed to one device"),
+    ObjectClass("dcmconfOwnFields", "", "dcmconfField", "A device with fields that the site has added"),
+    ObjectClass("dcmconfHardware", "", "dcmconfMacAddress", "A connection with its MAC address"),
+    ObjectClass("dcmconfRoutes", "", "dcmconfPeerService", "An AE with the services of its peers"),
 )
-EXTENDS = {"dcmconfDevice": DEVICE, "dcmconfWebConnection": CONNECTION, "dcmconfReservation": RESERVATION}
+EXTENDS = {
+    "dcmconfDevice": DEVICE,
+    "dcmconfWebConnection": CONNECTION,
+    "dcmconfReservation": RESERVATION,
+    "dcmconfOwnFields": DEVICE,
+    "dcmconfHardware": CONNECTION,
+    "dcmconfRoutes": AE,
+}
 
 # Attributes of other schemas whose spelling and matching dcmconf relies on.
 _BORROWED = (
@@ -142,6 +155,7 @@ ALIAS = "dcmOtherAETitle"
 DEVICE_NAME = "dicomDeviceName"
 NOT_FOR_DEVICES = "()*%?"  # in a title: the server's access rules could not look it up
 RESERVED_FOR = "dcmconfReservedFor"
+FIELD, MAC, PEER_SERVICE = "dcmconfField", "dcmconfMacAddress", "dcmconfPeerService"
 INSTALLED = "dicomInstalled"
 CONNECTION_REFERENCE = "dicomNetworkConnectionReference"
 PREFERRED = ("dicomPreferredCalledAETitle", "dicomPreferredCallingAETitle")
@@ -209,7 +223,7 @@ def render(*, extension: bool = False, ldif: bool = False, without: Collection[s
     import textwrap
 
     name = "dcmconf" if extension else "dicom"
-    subject = "dcmconf's optional extension, version 2" if extension else "DICOM PS3.15 H.1.3"
+    subject = "dcmconf's optional extension, version 3" if extension else "DICOM PS3.15 H.1.3"
     flags = " --extension" * extension + " --format ldif" * ldif
     lines = [f"# {subject}. Needs core.schema. Printed by 'dcmconf schema{flags}'."]
     if ldif:

@@ -10,7 +10,7 @@ from fastapi import APIRouter
 from starlette.responses import JSONResponse, Response
 
 from dcmconf.errors import ConflictError, DeniedError, InvalidInputError, NotFoundError
-from dcmconf.model import answers, links, uids, values
+from dcmconf.model import answers, links, shown, uids, values
 from dcmconf.web import linkmap
 from dcmconf.web.visit import Page, Visit, gate
 
@@ -53,15 +53,7 @@ def devices(visit: Visit, q: str = "", sort: str = "name", page: int = 1) -> Res
         "address": lambda each: " ".join(connection.address for connection in each.connections),
         "department": lambda each: " ".join(each.departments),
     }
-    found = _listing(
-        every,
-        columns,
-        q,
-        sort,
-        lambda each: " ".join(
-            filter(None, (each.manufacturer, each.model, each.serial_number, each.description))
-        ),
-    )
+    found = _listing(every, columns, q, sort, shown.searchable)
     return visit.page("devices", page=Page(found, page), q=q, sort=sort, total=len(every))
 
 

@@ -7,6 +7,8 @@ from typing import Any, Literal
 from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import NotFoundError
 from dcmconf.model import profiles
+from dcmconf.model.base import Model, described
+from dcmconf.model.objects import Connection, Device, NetworkAE
 
 Values = dict[str, Any]
 
@@ -54,34 +56,25 @@ PROFILES = Field(
     "With none, the AE gets Verification only; on a dcm4chee archive, those of its main AE.",
     choices=profiles.NAMES,
 )
-_DESCRIPTION = Field("description", "Description")
-SERIAL = Field("serial_number", "Serial number", help="A modality can find its configuration by it.")
-DEVICE = [
-    Field("types", "Types", "lines", "One per line: CT, MR, US, PT, ARCHIVE, WSD and so on."),
-    Field("departments", "Departments", "lines", "One per line."),
-    Field("manufacturer", "Manufacturer"),
-    Field("model", "Model"),
-    SERIAL,
-    _DESCRIPTION,
-]
-AE = [
-    Field("preferred_called", "Sends to", "lines", "AE titles, one per line."),
-    Field("preferred_calling", "Expects calls from", "lines", "AE titles, one per line."),
-    Field("clusters", "Clusters", "lines", "One per line."),
-    Field("character_sets", "Character sets", "lines", "Such as ISO_IR 192, one per line."),
-    _DESCRIPTION,
-    Field("installed", "Installed", "inherit"),
-    Field("acceptor", "Accepts associations", "switch", value=True),
-    Field("initiator", "Initiates associations", "switch", value=True),
-]
-CONNECTION = [
-    NAME,
-    HOST,
-    PORT,
-    Field("installed", "Installed", "inherit"),
-    Field("web_path", "DICOMweb path", help="Only if it serves DICOMweb and no associations."),
-    Field("tls", "Takes TLS only", "switch"),
-]
+
+
+def fields_of(model: type[Model], *only: str) -> list[Field]:
+    """One for each of the model's fields that people set, or for those that are named."""
+    fields = {}
+    for name, (about, shape) in described(model).items():
+        default = model.model_fields[name].default
+        if shape is bool:
+            fields[name] = Field(name, about.label, "inherit" if default is None else "switch", value=default)
+        elif shape is str:
+            fields[name] = Field(name, about.label, help=about.help)
+        else:
+            fields[name] = Field(name, about.label, "lines", f"{about.help} One per line.")
+    return [fields[name] for name in only or fields]
+
+
+(SERIAL,) = fields_of(Device, "serial_number")
+DEVICE, AE = fields_of(Device), fields_of(NetworkAE)
+CONNECTION = [NAME, HOST, PORT, *fields_of(Connection), Field("tls", "Takes TLS only", "switch")]
 FORCE = Field("force", "Force: remove it although something depends on it", "switch")
 REMOVAL = [
     Field("keep_titles", "Keep the AE titles reserved", "switch"),

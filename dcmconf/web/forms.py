@@ -7,9 +7,9 @@ from typing import Any
 from dcmconf.directory.api import Directory
 from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import NotFoundError
-from dcmconf.model import ciphers, profiles, uids
+from dcmconf.model import ciphers, pairs, profiles, uids
 from dcmconf.model.base import Model
-from dcmconf.model.objects import Connection, TransferCapability
+from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
 from dcmconf.web.fields import (
     AE,
     CONNECTION,
@@ -27,6 +27,7 @@ from dcmconf.web.fields import (
     Form,
     Query,
     Values,
+    fields_of,
 )
 from dcmconf.web.visit import link
 
@@ -44,7 +45,24 @@ def _page(name: str) -> str:
 
 
 def _filled(fields: list[Field], model: Model) -> list[Field]:
-    return [replace(each, value=getattr(model, each.name)) for each in fields]
+    values = (getattr(model, each.name) for each in fields)
+    return [
+        replace(each, value=pairs.as_lines(value) if isinstance(value, dict) else value)
+        for each, value in zip(fields, values, strict=True)
+    ]
+
+
+def _whole(values: Values, model: Model) -> Values:
+    """A form shows all names and values, so one whose line is gone is taken out."""
+    for name, stored in model:
+        if isinstance(stored, dict) and values.get(name):
+            given = (pairs.parse_fields if isinstance(model, Device) else pairs.parse_routes)(values[name])
+            values = {**values, name: {**dict.fromkeys(stored.keys() - _same(stored, given), ""), **given}}
+    return values
+
+
+def _same(stored: Mapping[str, Any], given: Mapping[str, Any]) -> set[str]:
+    return {name for name in stored if name.lower() in map(str.lower, given)}
 
 
 def _given(values: Mapping[str, Any]) -> Values:
@@ -61,8 +79,11 @@ def device_add(directory: Directory, query: Query) -> Form:
         USE_RESERVED,
         Field("tls", "The port takes TLS only", "switch"),
         PROFILES,
-        replace(AE[0], name="peers"),
-        *DEVICE,
+        replace(fields_of(NetworkAE, "preferred_called")[0], name="peers"),
+        *fields_of(NetworkAE, "services"),
+        *fields_of(Connection, "mac"),
+        *fields_of(Device, "types", "departments", "institutions", "manufacturer", "model"),
+        *fields_of(Device, "serial_number", "description", "fields"),
     ]
     return Form(
         "Add a device",
@@ -76,17 +97,10 @@ def device_add(directory: Directory, query: Query) -> Form:
 @_form
 def device_edit(directory: Directory, query: Query) -> Form:
     device = directory.device(query["device"])
-    more = [
-        Field("station_name", "Station name"),
-        Field("issuer_of_patient_id", "Issuer of patient ID"),
-        Field("institutions", "Institutions", "lines", "One per line."),
-        Field("software_versions", "Software versions", "lines", "One per line."),
-        Field("installed", "Installed", "switch"),
-    ]
     return Form(
         f"Edit {device.name}",
-        _filled([*DEVICE, *more], device),
-        lambda values: directory.set_device(device.name, **values),
+        _filled(DEVICE, device),
+        lambda values: directory.set_device(device.name, **_whole(values, device)),
         _page(device.name),
         only_changes=True,
     )
@@ -179,7 +193,7 @@ def ae_edit(directory: Directory, query: Query) -> Form:
     return Form(
         f"Edit AE {title}",
         _filled(fields, device.ae(title)),
-        lambda values: directory.set_ae(title, **values),
+        lambda values: directory.set_ae(title, **_whole(values, device.ae(title))),
         _page(device.name),
         only_changes=True,
     )

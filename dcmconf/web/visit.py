@@ -16,6 +16,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from dcmconf.directory.api import Directory
 from dcmconf.directory.planning.plan import Plan, in_words
 from dcmconf.model import uids
+from dcmconf.model.shown import labelled
 from dcmconf.model.values import address, count
 from dcmconf.web import statuses
 from dcmconf.web.access import Gate, Pending, Session, Typed, same
@@ -38,7 +39,9 @@ _templates = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
 )
 _templates.filters["reworded"] = functools.partial(statuses.reworded, api=False)
-_templates.globals.update(link=link, count=count, address=address, uid_name=uids.name, in_words=in_words)
+_templates.globals.update(
+    link=link, count=count, address=address, uid_name=uids.name, in_words=in_words, labelled=labelled
+)
 
 
 def gate(request: Request) -> Gate:
@@ -94,7 +97,7 @@ def _session(request: Request) -> Session:
 async def _form(request: Request, session: Annotated[Session, Depends(_session)]) -> FormData:
     if request.method != "POST":
         return FormData()
-    form = await request.form(max_files=1, max_fields=2000)
+    form = await request.form(max_files=1, max_fields=20_000)
     if not same(str(form.get("csrf", "")), session.csrf):
         raise HTTPException(
             403, "This form has expired, or did not come from this console. Reload it and try again."

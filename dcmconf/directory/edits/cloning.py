@@ -27,7 +27,7 @@ from dcmconf.tree.tree import Tree
 _OWN_CERTIFICATES, _TRUSTED = dependents.CERTIFICATE_LINKS
 # What makes a device this one machine, and so is not for its clone.
 _INDIVIDUAL = [
-    *(mapping.attribute_of(Device, field) for field in ("serial_number", "station_name")),
+    *(mapping.attribute_of(Device, field) for field in ("serial_number", "station_name", "fields")),
     _OWN_CERTIFICATES,
     schema.CERTIFICATE,
     "dicomDeviceUID",
@@ -89,6 +89,7 @@ def clone_device(
             for dn in entry.references(_TRUSTED)
         ]
         entry = entry.redirected(redirect).updated({_TRUSTED: (str(dn).encode() for dn in trusted)})
+        entry = entry.updated({schema.MAC: ()})
         if entry.dn == target:
             entry = entry.updated(dict.fromkeys(_INDIVIDUAL, ()))
             entry = mapping.write_fields(entry, overrides, ["name", *fields])

@@ -9,6 +9,7 @@ from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import ciphers, values
 from dcmconf.model.objects import Connection, Device, NetworkAE
+from dcmconf.model.pairs import parse_routes
 from dcmconf.model.profiles import profile
 from dcmconf.model.values import count, squeeze
 from dcmconf.tree import mapping, schema
@@ -44,9 +45,13 @@ def add_new(draft: Draft, device: Device, *, use_reserved: bool = False, free: S
     return _put_new(draft, device)
 
 
-def first_connection(host: str, port: int | str | None, tls: bool = False) -> Connection:
+def first_connection(
+    host: str, port: int | str | None, tls: bool = False, mac: str | None = None
+) -> Connection:
     """Named as dcm4che's sites name theirs."""
     fields: dict[str, Any] = {"port": port} if port is not None else {}
+    if mac:
+        fields["mac"] = mac
     if tls:
         fields["tls_cipher_suites"] = ciphers.DEFAULT_SUITES
     return Connection(name="dicom-tls" if tls else "dicom", host=host, **fields)
@@ -66,12 +71,14 @@ def provision(
     profiles: Sequence[str] = (),
     peers: Sequence[str] = (),
     clusters: Sequence[str] = (),
+    services: Mapping[str, Sequence[str]] | Sequence[str] = (),
+    mac: str | None = None,
     force: bool = False,
     **fields: Any,
 ) -> str:
     """Add the usual device: one connection and one AE. `fields` are those of Device."""
     draft.forced = force
-    device = Device(name=name, connections=[first_connection(host, port, tls)], **fields)
+    device = Device(name=name, connections=[first_connection(host, port, tls, mac)], **fields)
     capabilities = profile(*values.several(profiles))
     require_free(draft, device.name)
     title = registry.claim(draft, title, template, use_reserved=use_reserved)
@@ -79,6 +86,7 @@ def provision(
         title=title,
         preferred_called=values.several(peers),
         clusters=values.several(clusters),
+        services=parse_routes(services),
         capabilities=capabilities,
     )
     return _put_new(draft, device.model_copy(update={"aes": [ae]}))
@@ -94,14 +102,16 @@ def set_device(
 ) -> str:
     """Change the given fields of a device. None, or an empty list, clears one.
 
-    `host` is for all its connections, if they share one; `port` is for its only connection.
+    `host` and `mac` are for all its connections, if they share a host; `port` is for its only connection.
     """
     require_plain(fields, "name", "connections", "aes")
     entry = draft.device(name)
-    draft.put(mapping.write_fields(entry, Device(name="-", **fields), fields))
     address: dict[str, Any] = {
         key: value for key, value in (("host", host), ("port", port)) if value is not None
     }
+    if "mac" in fields:
+        address["mac"] = fields.pop("mac")
+    draft.put(mapping.write_fields(entry, Device(name="-", **fields), fields))
     if address:
         connections = mapping.read_device(draft.after, entry).connections
         if len({each.name if port else each.host.lower() for each in connections}) != 1:

@@ -12,22 +12,14 @@ from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import document, site_reader
 from dcmconf.formats.source import Source
+from dcmconf.model.base import described
 from dcmconf.model.objects import Device
 from dcmconf.store.base import Scope
 from dcmconf.tree import mapping
 from dcmconf.tree.filters import Equals
 
 # H.1.1.1: these should be what the device writes into its instances.
-_KEYWORDS = {
-    "manufacturer": "Manufacturer",
-    "model": "ManufacturerModelName",
-    "serial_number": "DeviceSerialNumber",
-    "station_name": "StationName",
-    "software_versions": "SoftwareVersions",
-    "institutions": "InstitutionName",
-    "institution_addresses": "InstitutionAddress",
-    "departments": "InstitutionalDepartmentName",
-}
+_KEYWORDS = {name: about.keyword for name, (about, _) in described(Device).items() if about.keyword}
 
 
 def identity_in(path: Path) -> dict[str, Any]:

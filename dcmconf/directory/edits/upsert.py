@@ -4,8 +4,6 @@ With `exact`, fields and children of the model that it does not name go as well.
 children that the model does not know always stay.
 """
 
-from collections.abc import Collection
-
 from dcmconf.directory.edits import registry
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
@@ -36,8 +34,8 @@ def store_entry(draft: Draft, entry: Entry) -> Entry:
     return draft.put(Entry(new, entry.attributes))
 
 
-def _update(draft: Draft, entry: Entry, model: Model, fields: Collection[str]) -> Entry:
-    return store_entry(draft, mapping.write_fields(entry, model, fields))
+def _update(draft: Draft, entry: Entry, model: Model, exact: bool, identity: str) -> Entry:
+    return store_entry(draft, mapping.write_fields(entry, model, _named(model, exact, identity), exact=exact))
 
 
 def _add(draft: Draft, parent: DN, model: Model) -> Entry:
@@ -57,7 +55,7 @@ def put_connection(draft: Draft, device: DN, connection: Connection, exact: bool
     if not entry and device in draft.before:  # It may go by its address.
         entry = connections_by_name(draft, device).get(name_key(connection.name))
     if entry and entry.is_a(schema.CONNECTION):
-        return _update(draft, entry, connection, _named(connection, exact, "name"))
+        return _update(draft, entry, connection, exact, "name")
     return _add(draft, device, connection)
 
 
@@ -79,7 +77,7 @@ def put_capabilities(
         else:
             options = [*by_use.get((capability.sop_class, capability.role), [])]
         if match := next((dn for dn in options if dn is not None and dn in unmatched), None):
-            _update(draft, unmatched.pop(match)[0], capability, _named(capability, exact, "name"))
+            _update(draft, unmatched.pop(match)[0], capability, exact, "name")
         else:
             _add(draft, ae, capability)
     for dn in unmatched if exact else ():
@@ -188,9 +186,7 @@ def put_ae(draft: Draft, device: DN, ae: NetworkAE, exact: bool = False, like: E
         entry = _copy(draft, like, ae)
         registry.register(draft, ae.title)
     new = entry is None
-    entry = (
-        _add(draft, device, ae) if entry is None else _update(draft, entry, ae, _named(ae, exact, "title"))
-    )
+    entry = _add(draft, device, ae) if entry is None else _update(draft, entry, ae, exact, "title")
     if new or "connections" in _named(ae, exact, "title"):
         entry = draft.put(_references(draft, device, ae, entry))
     if "acceptor" not in ae.model_fields_set:
@@ -215,7 +211,7 @@ def put_device(draft: Draft, device: Device, exact: bool = False) -> Entry:
     entry = (
         _add(draft, draft.layout.devices, device)
         if entry is None
-        else _update(draft, entry, device, _named(device, exact, "name"))
+        else _update(draft, entry, device, exact, "name")
     )
     kept = {put_connection(draft, entry.dn, connection, exact).dn for connection in device.connections}
     if exact:

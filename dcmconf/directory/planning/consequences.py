@@ -32,6 +32,8 @@ _OF_A_PEER = {
 
 def complete(draft: "Draft", *, is_undo: bool) -> None:
     """Refuse a draft that takes away what something depends on, and keep dcm4che's registries whole."""
+    if not is_undo:
+        _keep_services_with_peers(draft)
     found = dependents.left_dangling(draft, dependents.gone_names(draft))
     if (needed := [each for each in found if not each.is_preference]) and not draft.forced:
         raise dependents.refusal(needed, "Change those first.") if is_undo else dependents.refusal(needed)
@@ -39,6 +41,23 @@ def complete(draft: "Draft", *, is_undo: bool) -> None:
     arrivals.judge(draft, is_undo=is_undo)
     if not is_undo:
         register_names(draft)
+
+
+def _keep_services_with_peers(draft: "Draft") -> None:
+    """A title that is given a service becomes a peer, and one that ceases to be a peer loses its services."""
+    called = schema.PREFERRED[0]
+    for entry in [each for each in draft.after if schema.PEER_SERVICE in each.attributes]:
+        if (earlier := draft.before.get(entry.dn)) is entry:
+            continue
+        peers, kept = list(entry.get(called)), []
+        for value in entry.get(schema.PEER_SERVICE):
+            title = value.partition(b" ")[2]
+            if not entry.holds(called, title):
+                if earlier and earlier.holds(called, title):
+                    continue
+                peers.append(title)
+            kept.append(value)
+        draft.put(entry.updated({called: dict.fromkeys(peers), schema.PEER_SERVICE: kept}))
 
 
 def register_names(draft: "Draft") -> None:

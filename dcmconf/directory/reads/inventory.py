@@ -7,7 +7,7 @@ from typing import TypedDict, Unpack
 from dcmconf.directory.reads import snapshot
 from dcmconf.directory.reads.queries import OUTLINE
 from dcmconf.errors import InvalidInputError
-from dcmconf.model import answers, uids, values
+from dcmconf.model import answers, shown, uids, values
 from dcmconf.model.answers import AESummary
 from dcmconf.model.objects import Device, NetworkAE, name_key
 from dcmconf.store.base import Store
@@ -26,6 +26,7 @@ class Selection(TypedDict, total=False):
     title: str | None
     sop_class: str | None
     role: str | None
+    field: str | None  # NAME=PATTERN, of the device's own or of the model's
 
 
 def like(pattern: str | None, texts: Iterable[str], flags: int = re.IGNORECASE) -> bool:
@@ -40,6 +41,9 @@ def like(pattern: str | None, texts: Iterable[str], flags: int = re.IGNORECASE) 
 def _selected(store: Store, capabilities: bool, selection: Selection) -> list[tuple[Device, list[NetworkAE]]]:
     if unknown := selection.keys() - Selection.__annotations__.keys():
         raise InvalidInputError(f"Cannot select by {', '.join(sorted(unknown))}.")
+    field, sign, pattern = (selection.get("field") or "").partition("=")
+    if selection.get("field") and not (field and sign):
+        raise InvalidInputError("A field is selected as NAME=PATTERN, such as 'Room=B*'.")
     wanted = []
     if sop_class := selection.get("sop_class"):
         wanted.append(Equals("dicomSOPClass", uids.parse_sop_class(sop_class)))
@@ -66,6 +70,7 @@ def _selected(store: Store, capabilities: bool, selection: Selection) -> list[tu
         ]
         if (
             (aes or not by_ae)
+            and (not field or like(pattern, shown.values_of(each, field)))
             and like(selection.get("type"), each.types)
             and like(selection.get("department"), each.departments)
             and like(selection.get("host"), [connection.host for connection in each.connections])

@@ -1,0 +1,45 @@
+"""Flags that are drawn from the model's fields."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from dcmconf.cli.framework import stated
+from dcmconf.cli.options import option
+from dcmconf.model.base import Model, described
+
+Command = Callable[..., None]
+_TYPES: dict[type, Any] = {bool: bool | None, str: str | None}
+
+
+def flags_of(model: type[Model], *only: str) -> Callable[[Command], Command]:
+    """Gives a command a flag for each field that has one, in place of its parameter `fields`.
+
+    That then holds the fields that were given.
+    """
+    parameters = {}
+    for name, (about, shape) in described(model).items():
+        if about.flag and (name in only or not only):
+            kind = _TYPES.get(shape, list[str] | None)
+            text = about.help if shape in _TYPES else f"{about.help} Repeatable."
+            flag = option(about.flag, None if shape is bool else about.metavar, text)
+            parameters[name] = inspect.Parameter(
+                f"field_{name}",
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[kind, flag],
+            )
+
+    def decorate(function: Command) -> Command:
+        @functools.wraps(function)
+        def with_fields(*arguments: Any, **given: Any) -> None:
+            fields = stated(**{name: given.pop(each.name) for name, each in parameters.items()})
+            function(*arguments, **given, fields=fields)
+
+        own = [each for each in inspect.signature(function).parameters.values() if each.name != "fields"]
+        with_fields.__signature__ = inspect.Signature([*own, *parameters.values()])  # type: ignore[attr-defined]
+        with_fields.__annotations__ = {each.name: each.annotation for each in (*own, *parameters.values())}
+        return with_fields
+
+    return decorate
