@@ -45,6 +45,7 @@ def check(
     kind: transfer.ReadFormat = None,
     columns: transfer.Columns = None,
     sheet: transfer.Sheet = None,
+    all_sheets: transfer.AllSheets = False,
     encoding: transfer.Encoding = None,
     outside_files: transfer.OutsideFiles = False,
 ) -> None:
@@ -76,7 +77,7 @@ def check(
             *plan.lines(), f"{plan.summary}: {count(len(plan), 'change')} applied."
         )
     if file:
-        options = transfer.reading(kind, columns, sheet, outside_files)
+        options = transfer.reading(kind, columns, sheet, outside_files, all_sheets)
         findings = checks.check_file(
             transfer.source(file, encoding),
             ignore=silenced,

@@ -144,7 +144,7 @@ class Run:
         with self.directory() as directory:
             directory.progress = output.Progress("Writing")
             if not self.options.get("yes"):
-                directory.confirm = lambda plan: self.confirm(plan.summary, plan.lines())
+                directory.confirm = lambda plan: self.confirm(plan.summary, [*plan.overview(), *plan.lines()])
             return action(directory.dry_run() if self.dry else directory)
 
     def write(self, action: "Callable[[Directory], Plan]") -> None:
@@ -162,6 +162,7 @@ class Run:
         lines, size = plan.lines(), count(len(plan), "change")
         if not self.dry and len(lines) > _SHOWN_WHEN_APPLIED:
             lines[_SHOWN_WHEN_APPLIED:] = [f"... and {len(lines) - _SHOWN_WHEN_APPLIED:,} more lines"]
+        lines[:0] = plan.overview()
         outcome = (
             f"{size} saved in {target}, none applied"
             if target

@@ -12,7 +12,6 @@ from dcmconf.cli.framework import Run, application, command
 from dcmconf.cli.options import argument, option
 from dcmconf.errors import InvalidInputError
 from dcmconf.formats import catalog
-from dcmconf.formats.columns import parse_pairs
 from dcmconf.formats.source import MAX_FILE, Source
 from dcmconf.model.values import count
 
@@ -31,9 +30,14 @@ Encoding = Annotated[
 ]
 Columns = Annotated[
     list[str] | None,
-    option("--map", "HEADER=FIELD", "Say what a spreadsheet's column is, or 'ignore'. Repeatable."),
+    option(
+        "--map",
+        "HEADER=FIELD",
+        "Say what a column is, by header or number; or 'own', or 'ignore'. Repeatable.",
+    ),
 ]
 Sheet = Annotated[str | None, option("--sheet", "NAME", "The workbook's sheet.")]
+AllSheets = Annotated[bool, option("--all-sheets", None, "Read all of the workbook's sheets together.")]
 OutsideFiles = Annotated[
     bool, option("--allow-outside-files", None, "Let LDIF include files outside its own folder.")
 ]
@@ -48,14 +52,19 @@ def source(name: str, encoding: str | None) -> Source:
 
 
 def reading(
-    kind: str | None, columns: list[str] | None, sheet: str | None, outside_files: bool
+    kind: str | None, columns: list[str] | None, sheet: str | None, outside_files: bool, all_sheets: bool
 ) -> "ImportOptions":
-    return {
+    from dcmconf.formats.columns import parse_pairs
+
+    options: ImportOptions = {
         "format": kind,
         "columns": parse_pairs(columns or ()),
         "sheet": sheet,
         "allow_outside_files": outside_files,
     }
+    if all_sheets:  # Left out otherwise, so that a call which release 0.1 began is known when it is repeated.
+        options["all_sheets"] = True
+    return options
 
 
 @command(app, "write", "import inventory.xlsx --dry-run", "import site.yaml --prune", name="import")
@@ -69,7 +78,8 @@ def import_(
         option(
             "--force",
             None,
-            "Prune over 30% of the devices, or what others depend on; merge devices that only share a name; "
+            "Prune over 30% of the devices, or what others depend on; merge devices that only share "
+            "a name; count all cells of an exported workbook; "
             "take names that a dcm4chee archive cannot read.",
         ),
     ] = False,
@@ -89,6 +99,7 @@ def import_(
     ] = False,
     columns: Columns = None,
     sheet: Sheet = None,
+    all_sheets: AllSheets = False,
     encoding: Encoding = None,
     outside_files: OutsideFiles = False,
 ) -> None:
@@ -96,7 +107,7 @@ def import_(
 
     What the file names is set, and the rest stays. Importing it again changes nothing.
     """
-    content, options = source(file, encoding), reading(kind, columns, sheet, outside_files)
+    content, options = source(file, encoding), reading(kind, columns, sheet, outside_files, all_sheets)
     options.update(
         {
             "prune": prune,
@@ -154,11 +165,12 @@ def diff(
     ] = True,
     columns: Columns = None,
     sheet: Sheet = None,
+    all_sheets: AllSheets = False,
     encoding: Encoding = None,
     outside_files: OutsideFiles = False,
 ) -> None:
     """Show what would make the directory equal to a file. Exits 1 if they differ."""
-    content, options = source(file, encoding), reading(kind, columns, sheet, outside_files)
+    content, options = source(file, encoding), reading(kind, columns, sheet, outside_files, all_sheets)
     options["prune"] = prune
     with run.directory() as directory:
         plan = directory.diff(content, **options)

@@ -7,6 +7,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING, NamedTuple
 
 from dcmconf.errors import InvalidInputError
+from dcmconf.formats import pasted
 from dcmconf.formats.source import Source
 
 if TYPE_CHECKING:
@@ -24,9 +25,9 @@ FORMATS = {
     "ldif": Format(".ldif", True, "", "LDIF, with nothing left out"),
     "yaml": Format(".yaml", True, "site_writer:write_yaml", "The site as YAML"),
     "json": Format(".json", True, "site_writer:write_json", "The site as JSON"),
-    "csv": Format(".csv", True, "spreadsheet:write_csv", "Spreadsheet, comma-separated"),
-    "tsv": Format(".tsv", True, "spreadsheet:write_tsv", "Spreadsheet, tab-separated"),
-    "xlsx": Format(".xlsx", True, "spreadsheet:write_xlsx", "Excel workbook"),
+    "csv": Format(".csv", True, "spreadsheet_writer:write_csv", "Spreadsheet, comma-separated"),
+    "tsv": Format(".tsv", True, "spreadsheet_writer:write_tsv", "Spreadsheet, tab-separated"),
+    "xlsx": Format(".xlsx", True, "spreadsheet_writer:write_xlsx", "Excel workbook"),
     "orthanc": Format(".json", True, "orthanc:write", "Orthanc's DicomModalities"),
     "dcm4chee": Format(".json", True, "dcm4chee:write", "The device JSON of dcm4chee's REST API"),
     "dcmqrscp": Format(".cfg", True, "dcmtk:write_host_table", "DCMTK dcmqrscp host table"),
@@ -76,6 +77,8 @@ def detect(source: Source) -> str:
         return "dcm4chee"
     if named and FORMATS[named].readable:
         return named
+    if pasted.is_table(text) and not has(r"^(dn|devices):"):
+        return "csv"
     for name, pattern in (
         ("ldif", r"^dn:"),
         ("dcmqrscp", r"^[ \t]*HostTable\s+BEGIN"),

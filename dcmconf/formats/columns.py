@@ -6,13 +6,29 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dcmconf.errors import InvalidInputError
+from dcmconf.model.base import Model, described
+from dcmconf.model.objects import Connection, Device, NetworkAE
 
 
 class Column(NamedTuple):
     heading: str  # as exported
     words: str  # other headers, without case or punctuation; earlier ones win where a sheet has several
+    model: type[Model] | None = None
+    field: str = ""
 
 
+# These have stood in this order in exports, under these names for --map.
+_ORDER = """types manufacturer model serial_number station_name departments institutions description
+    ae_description installed ae_installed acceptor initiator clusters peers""".split()
+_AE_NAMES = {"description": "ae_description", "installed": "ae_installed", "preferred_called": "peers"}
+_OF_THE_MODEL = {
+    _AE_NAMES.get(name, name) if model is NetworkAE else name: Column(
+        about.column, about.headers, model, name
+    )
+    for model in (Device, NetworkAE, Connection)
+    for name, (about, _) in described(model).items()
+    if about.column
+}
 COLUMNS = {
     "name": Column(
         "Device",
@@ -28,37 +44,45 @@ COLUMNS = {
         "hostname fqdn dnsname hostnameip hostip iphostname iphost hostorip hostnameoripaddress hostport",
     ),
     "ip": Column("IP Address", "ip ipaddr ipv4 ipv4address ipv6 ipadresse ipport ipaddressport address"),
-    "port": Column("Port", "dicomport tcpport portnumber portno portnr listenport listeningport"),
-    "tls": Column("TLS", "ssl usetls secure dicomtls encrypted"),
+    "port": Column("Port", "dicomport tcpport portnumber portno portnr listenport listeningport ports"),
+    "tls": Column("TLS", "ssl usetls secure dicomtls encrypted tlsenabled sslenabled usessl"),
     "addresses": Column("More Addresses", ""),
-    "types": Column("Modality", "modalities modalitytype devicetype type primarydevicetype"),
-    "manufacturer": Column("Vendor", "manufacturer make mfr oem"),
-    "model": Column("Model", "modelname manufacturermodelname modelno modelnumber"),
-    "serial_number": Column("Serial Number", "serial serialno sn deviceserialnumber"),
-    "station_name": Column("Station Name", "station"),
-    "departments": Column("Department", "dept departments departmentname location room"),
-    "institutions": Column("Institution", "institutionname hospital facility site"),
-    "description": Column("Description", "notes note comment comments remarks location room"),
-    "ae_description": Column("AE Description", ""),
-    "installed": Column("Installed", "active inservice"),
-    "ae_installed": Column("AE Installed", ""),
-    "acceptor": Column("Acceptor", ""),
-    "initiator": Column("Initiator", ""),
-    "clusters": Column("Cluster", "clusters applicationcluster"),
-    "peers": Column("Peers", "peer sendsto destinations destination preferredcalled"),
+    **{name: _OF_THE_MODEL[name] for name in _ORDER},
+    **_OF_THE_MODEL,
     "profile": Column("Profile", "profiles"),
 }
-IGNORE = "ignore"
+IGNORE, OWN = "ignore", "own"
+OWN_PREFIX = "Field: "  # Before the name of an own field that would be taken for something else.
+_SECRET = re.compile(
+    r"pass ?(word|wort|wd|code|phrase)|\b(pwd?|pass|pins?|secrets?|credentials?|token|kennwort)\b",
+    re.IGNORECASE,
+)
 
 
 def plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.lower())
 
 
+def _words(starts: str, ends: str) -> list[str]:
+    return [start + end for start in starts.split() for end in ends.split(" ")]
+
+
+_TITLE_ENDS, _FAR_END = "ae aet aetitle title ", "called destination dest target remote to scp"
 _WORDS = {
     field: [plain(column.heading), plain(field), *column.words.split()] for field, column in COLUMNS.items()
 }
-_ALL_WORDS = {word for words in _WORDS.values() for word in words}
+# A sheet of routes. The address is the called AE's.
+_ROUTE_WORDS = {
+    "calling": _words("calling source from scu sender", _TITLE_ENDS),
+    "called": _words(_FAR_END, _TITLE_ENDS),
+    "host": [*_words(_FAR_END, "host hostname"), *_WORDS["host"]],
+    "ip": [*_words(_FAR_END, "ip ipaddress address"), *_WORDS["ip"]],
+    "port": [*_words(_FAR_END, "port"), *_WORDS["port"]],
+    "tls": _WORDS["tls"],
+    "services": _WORDS["services"],
+}
+_ALL_WORDS = {word for words in (*_WORDS.values(), *_ROUTE_WORDS.values()) for word in words}
+TARGETS = [*COLUMNS, "calling", "called", OWN, IGNORE]
 
 
 def _forms(header: str) -> list[str]:
@@ -66,56 +90,92 @@ def _forms(header: str) -> list[str]:
     return [plain(header), plain(re.sub(r"[(\[].*", "", header[:200]))]
 
 
-def parse_overrides(given: Mapping[str, str]) -> dict[str, str]:
-    """Header to field. The field may be called by any header that would map to it."""
-    overrides = {}
-    for header, target in given.items():
-        field = (
-            target
-            if target == IGNORE
-            else next((name for name, words in _WORDS.items() if plain(target) in words), None)
-        )
-        if field is None:
-            raise InvalidInputError(
-                f"--map: there is no field {target!r}. Choose from: {', '.join(COLUMNS)}, {IGNORE}."
-            )
-        overrides[plain(header)] = field
-    return overrides
+def is_secret(header: str) -> bool:
+    return bool(_SECRET.search(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header)))
 
 
-def score(row: list[str], overrides: Mapping[str, str]) -> int:
+def own_heading(name: str) -> str:
+    ambiguous = {*_forms(name)} & _ALL_WORDS or is_secret(name) or name.startswith(OWN_PREFIX)
+    return OWN_PREFIX + name if ambiguous else name
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the user says that columns are: by header, or by number from 1, as `3` or `Sheet!3`."""
+
+    given: dict[str, str]
+
+    @classmethod
+    def parse(cls, given: Mapping[str, str]) -> "Overrides":
+        """The field may be called by any header that would map to it."""
+        parsed = {}
+        for header, target in given.items():
+            field = next((name for name, words in _WORDS.items() if plain(target) in words), None)
+            if target not in TARGETS and field is None:
+                raise InvalidInputError(
+                    f"--map: there is no field {target!r}. Choose from: {', '.join(TARGETS)}."
+                )
+            parsed[header.strip()] = target if target in TARGETS else str(field)
+        return cls(parsed)
+
+    def applying(self, sheet: str, cells: list[str]) -> dict[str, tuple[list[int], str]]:
+        """For each that applies to this row, the columns and the field."""
+        found = {}
+        for key, field in self.given.items():
+            numbers = [number for number, cell in enumerate(cells) if cell and plain(cell) == plain(key)]
+            named, _, digits = key.rpartition("!")
+            if not numbers and re.fullmatch(r"[1-9]\d{0,2}", digits) and named.lower() in ("", sheet.lower()):
+                numbers = [int(digits) - 1] if int(digits) <= len(cells) else []
+            if numbers:
+                found[key] = numbers, field
+        return found
+
+    def of(self, sheet: str, cells: list[str]) -> dict[int, str]:
+        return {
+            number: field for numbers, field in self.applying(sheet, cells).values() for number in numbers
+        }
+
+
+def is_of_routes(cells: list[str], chosen: Mapping[int, str]) -> bool:
+    forms = {form for number, cell in enumerate(cells) if number not in chosen for form in _forms(cell)}
+    if {"calling", "called"} & {*chosen.values()}:
+        return True
+    if "title" in chosen.values() or forms & (
+        {*_WORDS["name"], *_WORDS["title"]} - {*_ROUTE_WORDS["called"]}
+    ):
+        return False
+    return all(forms & {*_ROUTE_WORDS[each]} for each in ("calling", "called"))
+
+
+def score(row: list[str], chosen: Mapping[int, str]) -> int:
     """How much a row looks like the header; 0 unless it has a column for titles."""
-    known = [
-        forms for cell in row if cell and ({*(forms := _forms(cell))} & _ALL_WORDS or forms[0] in overrides)
-    ]
-    has_title = any(overrides.get(forms[0]) == "title" or {*forms} & {*_WORDS["title"]} for forms in known)
-    return len(known) if has_title else 0
+    forms = [{*_forms(cell)} if cell else set() for cell in row]
+    has_title = "title" in chosen.values() or any(each & {*_WORDS["title"]} for each in forms)
+    if not (has_title or is_of_routes(row, chosen)):
+        return 0
+    return sum(bool(each and (each & _ALL_WORDS or number in chosen)) for number, each in enumerate(forms))
 
 
 @dataclass
 class Header:
     cells: list[str]
     index: dict[str, int]  # field to column
+    chosen: dict[int, str]  # by the user
 
     @classmethod
-    def read(cls, cells: list[str], overrides: Mapping[str, str], place: str) -> "Header":
+    def read(cls, cells: list[str], chosen: dict[int, str], place: str) -> "Header":
         cells = [" ".join(cell.split()) for cell in cells]
-        if absent := overrides.keys() - set(map(plain, cells)):
-            raise InvalidInputError(
-                f"{place}: --map names {sorted(absent)[0]!r}, but the columns are: "
-                f"{', '.join(filter(None, cells))}."
-            )
         index: dict[str, int] = {}
-        free = {
-            number: _forms(cell) for number, cell in enumerate(cells) if cell and plain(cell) not in overrides
-        }
-        for field, words in _WORDS.items():
-            found = [number for number, cell in enumerate(cells) if overrides.get(plain(cell)) == field]
+        free = {number: _forms(cell) for number, cell in enumerate(cells) if cell and number not in chosen}
+        for field, words in (_ROUTE_WORDS if is_of_routes(cells, chosen) else _WORDS).items():
+            found = [number for number, target in chosen.items() if target == field]
             if not found:
                 best = next((word for word in words if any(word in forms for forms in free.values())), None)
                 # Two columns of titles or addresses may each be meant; elsewhere the better name wins.
                 rivals = {*words} - {"title", "address"} if field in ("title", "port", "ip") else set()
                 found = [number for number, forms in free.items() if best in forms or rivals & {*forms}]
+                if field in ("mac", "services") or best in ("status", "state", "enabled"):
+                    found = found[:1]  # The others are kept as own fields.
             if len(found) > 1:
                 names = " and ".join(repr(cells[number]) for number in found)
                 raise InvalidInputError(
@@ -125,20 +185,58 @@ class Header:
             if found:
                 index[field] = found[0]
                 free.pop(found[0], None)
-        return cls(cells, index)
+        return cls(cells, index, chosen)
+
+    @property
+    def is_of_routes(self) -> bool:
+        return "calling" in self.index or "called" in self.index
+
+    def target(self, number: int) -> str:
+        """What becomes of a column."""
+        if field := next((field for field, each in self.index.items() if each == number), None):
+            return field
+        if self.chosen.get(number) in (OWN, IGNORE):
+            return self.chosen[number]
+        cell = self.cells[number] if number < len(self.cells) else ""
+        return IGNORE if is_secret(cell) and not cell.startswith(OWN_PREFIX) else OWN
+
+    def own_name(self, number: int) -> str:
+        """The name under which a column's cells are kept as they are."""
+
+        def spelt(cell: str) -> str:
+            return (
+                cell.removeprefix(OWN_PREFIX).replace("=", "-").encode()[:120].decode(errors="ignore").strip()
+            )
+
+        name = spelt(self.cells[number]) if number < len(self.cells) else ""
+        twins = sum(spelt(cell).lower() == name.lower() for cell in self.cells[:number])
+        if not name:
+            return f"Column {number + 1}"
+        return f"{name} ({twins + 1})" if twins else name
 
     def explain(self) -> list[str]:
         mapped = ", ".join(
             f"{self.cells[number]!r} as {field}"
             for field, number in sorted(self.index.items(), key=lambda item: item[1])
         )
-        ignored = [
-            repr(cell) for number, cell in enumerate(self.cells) if cell and number not in self.index.values()
-        ]
         both = " The ip is used where the host is blank." if {"host", "ip"} <= self.index.keys() else ""
+        targets = {number: self.target(number) for number, cell in enumerate(self.cells) if cell}
+        groups = {
+            "Kept as the devices' own fields": [each for each, target in targets.items() if target == OWN],
+            "Ignored columns": [
+                each for each, target in self.chosen.items() if target == IGNORE and each in targets
+            ],
+            "Left out, since many accounts read the directory and this looks like a password or PIN": [
+                each for each, target in targets.items() if target == IGNORE and each not in self.chosen
+            ],
+        }
         return [
             f"Columns: {mapped}.{both}",
-            *([f"Ignored columns: {', '.join(ignored)}."] if ignored else []),
+            *(
+                f"{what}: {', '.join(repr(self.cells[number]) for number in numbers)}."
+                for what, numbers in groups.items()
+                if numbers
+            ),
         ]
 
 

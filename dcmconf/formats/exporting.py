@@ -1,5 +1,6 @@
 """What the writers of formats other than LDIF are given."""
 
+import hashlib
 from dataclasses import dataclass, field
 
 from dcmconf.errors import InvalidInputError
@@ -8,6 +9,11 @@ from dcmconf.model.answers import Endpoint
 from dcmconf.model.links import Link, Party
 from dcmconf.model.objects import Device
 from dcmconf.model.values import ANY_TITLE
+
+
+def fingerprint(identity: str) -> str:
+    """Tells one directory from another, and does not give its path or address away."""
+    return hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:16]
 
 
 @dataclass
@@ -22,6 +28,7 @@ class Export:
     reserved_titles: list[str]
     own: Party | None = None
     notes: list[str] = field(default_factory=list)
+    directory: str = ""  # its fingerprint
 
     def require_own(self) -> Party:
         if self.own is None:

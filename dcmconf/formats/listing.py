@@ -11,6 +11,7 @@ class Address(NamedTuple):
     host: str
     port: int | None
     tls: bool | None = None  # None: the source does not say.
+    mac: str | None = None
 
 
 @dataclass
@@ -27,6 +28,29 @@ class Row:
     label: str | None = None
     device: dict[str, Any] = field(default_factory=dict)
     ae: dict[str, Any] = field(default_factory=dict)
+    fields: dict[str, str] = field(default_factory=dict)  # the device's own
+    is_struck: bool = False
+    site: str | None = None  # for a device that has no institution
+
+
+@dataclass
+class Route:
+    """`addresses` are those of the called AE."""
+
+    place: str
+    calling: str
+    called: str
+    services: list[str]
+    addresses: list[Address]
+    fields: dict[str, str]
+
+
+class Memory(NamedTuple):
+    """What a workbook held when it was exported, and the headings that it still has."""
+
+    directory: str
+    rows: list[Row]
+    columns: set[str]
 
 
 @dataclass
@@ -37,6 +61,9 @@ class Listing:
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     could_list: Callable[[str, list[Endpoint]], bool] | None = None
+    routes: list[Route] = field(default_factory=list)
+    memory: Memory | None = None
+    spared: set[str] = field(default_factory=set)  # Titles that pruning leaves, though no row has them.
 
     def note_own(self, file: str, titles: list[str]) -> None:
         """A system's configuration names its own titles, but not the host that it runs on."""

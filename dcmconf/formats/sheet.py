@@ -9,10 +9,11 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 from dcmconf import files
 from dcmconf.errors import DcmconfError, InvalidInputError
+from dcmconf.formats import pasted
 from dcmconf.formats.source import Source
 
 MAX_SIZE = 32 * files.MEGABYTE
@@ -20,11 +21,23 @@ MAX_UNPACKED = 128 * files.MEGABYTE
 MAX_ROWS = 100_000
 MAX_COLUMNS = 256
 HEADER_WITHIN = 50
+MEMORY, MEMORY_FORMAT = "dcmconf memory", "format 1"  # A hidden sheet with what an export held.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
 
 class Unreadable(str):
-    """A cell whose value cannot be trusted; the text says why."""
+    """A cell whose value cannot be trusted; the text says why. `typed` is what it shows, if anything."""
+
+    typed: str
+
+    def __new__(cls, reason: str, typed: str = "") -> Self:
+        cell = super().__new__(cls, reason)
+        cell.typed = typed
+        return cell
+
+
+class Struck(Unreadable):
+    pass
 
 
 @dataclass
@@ -32,6 +45,14 @@ class Sheet:
     name: str
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
+    is_of_workbook: bool = False
+
+    def is_called(self, name: str) -> bool:
+        return _is_called(self.name, name)
+
+
+def _is_called(title: str, name: str) -> bool:
+    return title.strip().lower() == name.strip().lower()
 
 
 def _bounded(rows: Iterable[list[str]], name: str) -> list[list[str]]:
@@ -68,10 +89,12 @@ def _csv_rows(source: Source, text: str, separator: str, strict: bool) -> Iterat
             raise InvalidInputError(f"{source.at(line)}: {error}.") from None
 
 
-def read_csv(source: Source, header_score: Callable[[list[str]], int]) -> Sheet:
+def read_csv(source: Source, header_score: Callable[[list[str]], float]) -> Sheet:
     """The separator is the one under which some row looks most like a header."""
     files.require_size(len(source.data), MAX_SIZE, source.name)
     text = source.text()
+    if (rows := pasted.rows(text)) is not None:
+        return Sheet(source.name, _bounded((row[:MAX_COLUMNS] for row in rows), source.name))
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE):  # Excel hides this line.
         text, separator = text[declared.end() :], declared[1]
     else:
@@ -93,12 +116,20 @@ def _cell_text(cell: Any, formula: Any) -> str:
             if formula.data_type == "f" and cell.data_type not in ("s", "str")
             else ""
         )
+    text = _shown(cell)
     if cell.has_style and cell.font.strike:
-        return Unreadable(f"struck-through text ({value}); delete it, or take the formatting off")
+        reason = f"struck-through text ({value}); strike the whole row, delete it, or take the formatting off"
+        return Struck(reason, text)
+    return text
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
     if cell.data_type == "e":
         return Unreadable(f"the error {value}")
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
-        return Unreadable(f"a date or time ({value}); format the cell as text and type it again")
+        typed = str(value).removesuffix(" 00:00:00")
+        return Unreadable(f"a date or time ({value}); format the cell as text and type it again", typed)
     if isinstance(value, int | float) and not isinstance(value, bool) and float(value).is_integer():
         zeros = re.fullmatch("0+", cell.number_format or "")  # Shown with leading zeros.
         return str(int(value)).zfill(len(zeros[0]) if zeros else 0)
@@ -126,13 +157,12 @@ def _worksheet(archive: zipfile.ZipFile, values: Any, formulas: Any, name: str) 
                 row += [""] * (column - len(row))
                 row[column - 1] = rows[first - 1][column - 1]
     hidden = len(re.findall(rb'[<:]row [^<>]*hidden="(?:1|true)"', xml))
-    return Sheet(
-        values.title, rows, [f"The sheet's {hidden} hidden rows are read like the others."] if hidden else []
-    )
+    notes = [f"The sheet's {hidden} hidden rows are read like the others."] if hidden else []
+    return Sheet(values.title, rows, notes, is_of_workbook=True)
 
 
-def read_workbook(source: Source, only: str | None) -> list[Sheet]:
-    """The sheet named, or all that are visible."""
+def read_workbook(source: Source, named: str | None) -> list[Sheet]:
+    """The sheets that are visible, the one that is named, and what an export remembers."""
     import openpyxl
 
     files.require_size(len(source.data), MAX_SIZE, source.name)
@@ -150,19 +180,16 @@ def read_workbook(source: Source, only: str | None) -> list[Sheet]:
                 openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=each)
                 for each in (True, False)
             )
+            if named and not any(_is_called(title, named) for title in values.sheetnames):
+                titles = ", ".join(repr(title) for title in values.sheetnames if title != MEMORY)
+                raise InvalidInputError(f"{source.name} has no sheet {named!r}. It has: {titles}.")
             chosen = [
                 sheet
                 for sheet in values.worksheets
-                if (
-                    sheet.title.strip().lower() == only.strip().lower()
-                    if only
-                    else sheet.sheet_state == "visible"
-                )
+                if sheet.sheet_state == "visible"
+                or sheet.title == MEMORY
+                or _is_called(sheet.title, named or "")
             ]
-            if not chosen:
-                raise InvalidInputError(
-                    f"{source.name} has no sheet {only!r}. It has: {', '.join(map(repr, values.sheetnames))}."
-                )
             return [_worksheet(archive, sheet, formulas[sheet.title], source.name) for sheet in chosen]
     except DcmconfError:
         raise
@@ -183,7 +210,7 @@ def write_csv(rows: Iterable[Sequence[str | int]], separator: str = ",") -> byte
     return stream.getvalue().encode("utf-8-sig")  # Without the mark, Excel takes it for the local code page.
 
 
-def write_workbook(rows: Sequence[Sequence[str | int]], title: str) -> bytes:
+def write_workbook(rows: Sequence[Sequence[str | int]], title: str, directory: str) -> bytes:
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
     from openpyxl.styles import Font
@@ -214,6 +241,10 @@ def write_workbook(rows: Sequence[Sequence[str | int]], title: str) -> bytes:
 
     for number, row in enumerate(rows):
         sheet.append([cell(value, number == 0) for value in row])
+    memory = workbook.create_sheet(MEMORY)
+    memory.sheet_state = "veryHidden"
+    for row in ([MEMORY_FORMAT, directory], *rows):
+        memory.append([cell(value, False) for value in row])
     stream = io.BytesIO()
     workbook.save(stream)
     return stream.getvalue()

@@ -274,6 +274,7 @@ def import_file(
     standard_only: bool = False,
     skip_invalid: bool = False,
     sheet: str | None = None,
+    all_sheets: bool = False,
     encoding: str | None = None,
     map: Annotated[list[str] | None, Query(description="HEADER=FIELD")] = None,
 ) -> Response:
@@ -289,6 +290,7 @@ def import_file(
             standard_only=standard_only,
             skip_invalid=skip_invalid,
             sheet=sheet,
+            all_sheets=all_sheets,
             columns=parse_pairs(map or ()),
         )
     )

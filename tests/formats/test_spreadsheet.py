@@ -61,7 +61,25 @@ VARIANTS = {
     ),
     "host-and-port.csv": table([[*row[:2], ":".join(filter(None, row[2:4])), *row[4:]] for row in ROWS]),
     "repeated-header.csv": table([*ROWS[:2], ROWS[0], *ROWS[2:]]),
-    "extra-column.csv": table([[*row, "x" if number else "Owner"] for number, row in enumerate(ROWS)]),
+    "password.csv": table([[*row, "x" if number else "Service PIN"] for number, row in enumerate(ROWS)]),
+    "total.csv": CLEAN + "Total,,,,,,,\nTotal devices:,9,,,,,,\n# checked in March,,,,,,,\n",
+    "nulls.tsv": table([[cell or "\\N" for cell in row] for row in ROWS], "\t"),
+    "markdown.md": "\n".join(
+        f"| {' | '.join(row)} |"
+        for row in (ROWS[0], ["---"] * 8, *([f"**{r[0]}**", f"`{r[1]}`", *r[2:]] for r in ROWS[1:]))
+    ),
+    "confluence.txt": "\n".join(
+        [f"||{'||'.join(ROWS[0])}||", *(f"| {' | '.join(row)} |" for row in ROWS[1:])]
+    ),
+    "mediawiki.txt": "\n|-\n".join(['{| class="wikitable"', *("| " + " || ".join(row) for row in ROWS)])
+    + "\n|}",
+    "psql.txt": table([ROWS[0], ["-----+-----"], *ROWS[1:], ["(9 rows)"]], " | "),
+    "mysql.txt": "+---+\n"
+    + "\n+---+\n".join(f"| {' | '.join(row)} |" for row in ROWS)
+    + "\n9 rows in set (0.00 sec)",
+    "sqlcmd.txt": table(
+        [[cell.ljust(30) for cell in row] for row in (ROWS[0], ["-" * 30] * 8, *ROWS[1:])], " "
+    ),
     "numbers.xlsx": workbook(NUMERIC),
     "offset.xlsx": workbook([["Inventory"], [], *([None, *row] for row in NUMERIC)]),
     "second-sheet.xlsx": workbook(
@@ -94,7 +112,7 @@ def test_rows_group_by_name_else_by_host_and_a_bare_title_is_a_reservation(direc
     assert len(directory.device("10.0.0.2").connections) == 1
     assert plan.notes == [
         "Columns: 'Name' as name, 'AET' as title, 'IP' as ip, 'Port' as port.",
-        "Ignored columns: 'Owner'.",
+        "Kept as the devices' own fields: 'Owner'.",
     ]
 
 
@@ -120,7 +138,7 @@ def test_every_bad_row_is_reported_and_nothing_is_written_unless_they_are_skippe
     ("name", "data", "cause"),
     [
         ("a.csv", "Knoten,Rechner\nA,h\n", "no header with a column of AE titles"),
-        ("a.csv", "AET,IP,Port\nA,DHCP,104\n", "a port but no host"),
+        ("a.csv", "AET,IP,Port\nA,TBD,104\n", "a port but no host"),
         ("a.csv", "AET,IP\nTBD,h\n", "title is missing"),
         (
             "a.xlsx",

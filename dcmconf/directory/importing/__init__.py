@@ -1,6 +1,6 @@
 """Maintain LDAP Server (H.1.4.4): files of any format into a draft."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypedDict, Unpack
 
@@ -26,6 +26,8 @@ class ImportOptions(TypedDict, total=False):
     allow_outside_files: bool
     columns: Mapping[str, str]
     sheet: str | None
+    all_sheets: bool
+    corrections: Mapping[str, Sequence[str] | None]
     skip_invalid: bool
 
 
@@ -78,7 +80,9 @@ def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, com
     elif kind in ("yaml", "json", "dcm4chee"):
         site.load(draft, source, kind, prune=prune, other_site=other_site)
     else:
-        listing = rows.read(source, kind, options.get("columns") or {}, options.get("sheet"))
+        listing = rows.read(source, kind, options)
+        if options.get("force") or comparing:
+            listing.memory = None
         rows.load(
             draft,
             listing,

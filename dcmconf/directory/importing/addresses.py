@@ -57,7 +57,10 @@ class Wiring:
                     (each for each in spare if self.connections[each].host.lower() == address.host.lower()),
                     None,
                 )
-            chosen.append(name or self._make(address, spare))
+            chosen.append(name := name or self._make(address, spare))
+            if address.mac and address.mac != self.connections[name].mac:
+                stated = self.changed.get(name) or Connection(name=name, host=self.connections[name].host)
+                self.changed[name] = stated.model_copy(update={"mac": address.mac})
         # Each connection that is new to the AE takes the place of one that the row does not list.
         unlisted = [name for name in used if name not in chosen]
         replaced = len(set(chosen) - set(used))

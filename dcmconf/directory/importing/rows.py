@@ -2,11 +2,10 @@
 
 import logging
 import re
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dcmconf.directory.edits import registry, upsert
-from dcmconf.directory.importing import clashes, site
+from dcmconf.directory.importing import clashes, extension, namesakes, routes, site
 from dcmconf.directory.importing.addresses import Wiring
 from dcmconf.directory.planning.draft import Draft, taken
 from dcmconf.directory.reads import inventory, queries
@@ -14,21 +13,31 @@ from dcmconf.errors import ConflictError, InvalidInputError, raise_all
 from dcmconf.formats.listing import Listing, Row
 from dcmconf.formats.source import Source
 from dcmconf.model.objects import Device, NetworkAE, name_key
-from dcmconf.model.values import ANY_TITLE, squeeze
+from dcmconf.model.values import ANY_TITLE, NO_FIXED_HOST, squeeze
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.entry import Entry
+
+if TYPE_CHECKING:
+    from dcmconf.directory.importing import ImportOptions
 
 log = logging.getLogger("dcmconf")
 
 
-def read(source: Source, kind: str, columns: Mapping[str, str], sheet: str | None) -> Listing:
+def read(source: Source, kind: str, options: "ImportOptions") -> Listing:
     from dcmconf.formats import dcmtk, orthanc, spreadsheet
 
     if kind == "orthanc":
         return orthanc.read(source)
     if kind == "dcmqrscp":
         return dcmtk.read_host_table(source)
-    return spreadsheet.read(source, workbook=kind == "xlsx", mapping=columns, sheet_name=sheet)
+    return spreadsheet.read(
+        source,
+        workbook=kind == "xlsx",
+        mapping=options.get("columns") or {},
+        sheet_name=options.get("sheet"),
+        all_sheets=options.get("all_sheets", False),
+        corrections=options.get("corrections"),
+    )
 
 
 def _distinct(listing: Listing) -> list[Row]:
@@ -43,10 +52,12 @@ def _distinct(listing: Listing) -> list[Row]:
         if row.label and row.addresses[0].host.lower() == earlier.addresses[0].host.lower():
             earlier.addresses += [each for each in row.addresses if each not in earlier.addresses]
             listing.notes.append(f"{row.place}: {row.label!r} is the same AE as {earlier.label!r}.")
+        elif not row.label and routes.is_same_ae(earlier, row):
+            routes.add_up(earlier, row)
         else:
-            listing.problems.append(
-                f"{row.place}: AE title {row.title!r} is a duplicate of {earlier.place.rpartition(', ')[2]}."
-            )
+            sheet, _, line = earlier.place.rpartition(", ")
+            where = line if row.place.startswith(f"{sheet}, ") else earlier.place
+            listing.problems.append(f"{row.place}: AE title {row.title!r} is a duplicate of {where}.")
     return list(first.values())
 
 
@@ -73,7 +84,8 @@ def _group(draft: Draft, rows: list[Row], conflicts: list[str]) -> dict[str, lis
         elif row.label and not row.name and not holder and _is_elsewhere(draft, row.label, host):
             conflicts.append(f"{row.place}: the name {row.label!r} is taken by a device on another host.")
             continue
-        row.name = row.name or row.label or by_host.get(host) or host[:128]
+        unnamed = row.title if host == NO_FIXED_HOST else by_host.get(host) or host[:128]
+        row.name = row.name or row.label or unnamed
         if holder and name_key(holder.dn.parent.name) != name_key(row.name):
             conflicts.append(
                 f"{row.place}: {taken(row.title, holder)} If that is the same device, give the row its "
@@ -90,6 +102,12 @@ def _device_fields(rows: list[Row], problems: list[str]) -> dict[str, Any]:
         for row in rows:  # Remarks that differ from row to row are about the AEs.
             if "description" in row.device:
                 row.ae.setdefault("description", row.device.pop("description"))
+    if len({row.device["installed"] for row in rows if "installed" in row.device}) > 1 or (
+        any(row.is_struck for row in rows) and not all(row.is_struck for row in rows)
+    ):
+        for row in rows:  # Only some of its AEs are retired.
+            if row.device.get("installed") is False:
+                row.ae.setdefault("installed", row.device.pop("installed"))
     fields: dict[str, Any] = {}
     for row in list(rows):
         differing = [
@@ -106,17 +124,24 @@ def _device_fields(rows: list[Row], problems: list[str]) -> dict[str, Any]:
             continue
         for name, value in row.device.items():
             fields[name] = (
-                list(dict.fromkeys([*fields.get(name, []), *value]))
+                list(dict.fromkeys([*(fields.get(name) or ()), *value]))
                 if isinstance(value, list)
                 else fields.get(name, value)
             )
+        for name, text in row.fields.items():
+            own = fields.setdefault("fields", {})
+            name = next((each for each in own if name_key(each) == name_key(name)), name)
+            own[name] = routes.joined(own.get(name), text) if text else own.get(name, "")
     return fields
 
 
 def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
     name = rows[0].name or ""
     entry = draft.or_anew(draft.find_device(name))
-    wiring = Wiring(mapping.read_device(draft.after, entry) if entry else None, rows)
+    stored = mapping.read_device(draft.after, entry) if entry else None
+    if rows[0].site and not (stored and stored.institutions):
+        fields = {"institutions": [rows[0].site], **fields}
+    wiring = Wiring(stored, rows)
     wired = [(row, wiring.wire(row)) for row in rows]
     draft.places[draft.layout.device(name)] = rows[0].place
     dn = upsert.put_device(draft, Device(name=name, **fields)).dn
@@ -145,7 +170,8 @@ def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
 
 
 def _prune(draft: Draft, listing: Listing) -> None:
-    kept = {squeeze(row.title) for row in listing.rows}
+    kept = {squeeze(row.title) for row in listing.rows} | listing.spared
+    kept |= {squeeze(title) for route in listing.routes for title in (route.calling, route.called)}
     if listing.could_list:  # Such a format has no reservations either.
         kept |= {squeeze(each.title) for each in registry.titles(draft.store) if each.device is None}
         summaries = inventory.aes(draft.store)
@@ -163,9 +189,9 @@ def _prune(draft: Draft, listing: Listing) -> None:
     site.prune_to(draft, {entry.dn for entry in draft.after.children(draft.layout.devices)} - emptied, kept)
 
 
-def _by_row(problem: str) -> int:
-    found = re.search(r", (?:row|line) (\d+)[,:]", problem)
-    return int(found[1]) if found else 0
+def _by_row(problem: str) -> tuple[str, int]:
+    found = re.match(r"(.*?), (?:row|line) (\d+)[,:]", problem)
+    return (found[1], int(found[2])) if found else ("", 0)
 
 
 def load(
@@ -176,11 +202,19 @@ def load(
     skip_invalid: bool = False,
     other_site: bool = False,
 ) -> None:
-    rows = _distinct(listing)
-    if prune or len(rows) > 30:
+    listing.rows, is_empty = _distinct(listing), not listing.rows
+    if prune or len(listing.rows) + len(listing.routes) > 30:
         draft.load_all()
     conflicts: list[str] = []
-    groups = _group(draft, [row for row in rows if row.addresses], conflicts).values()
+    if listing.memory:
+        from dcmconf.directory.importing import edited
+
+        conflicts += edited.keep_only_edits(draft, listing, listing.memory)
+    extension.drop_what_is_lacking(draft, listing)
+    rows = [*listing.rows, *routes.rows_for_strangers(draft, listing)]
+    placed = [row for row in rows if row.addresses]
+    namesakes.tell_apart(draft, placed, from_directory=not (prune or other_site or draft.forced))
+    groups = _group(draft, placed, conflicts).values()
     fields = [_device_fields(group, listing.problems) for group in groups]
     problems = sorted([*listing.problems, *conflicts], key=_by_row)
     # Pruning would delete the devices of the rows that are skipped.
@@ -195,15 +229,16 @@ def load(
             f"nothing was written ({hint})",
             InvalidInputError if listing.problems else ConflictError,
         )
-    if prune and not rows:
+    if prune and is_empty:
         raise InvalidInputError("--prune needs a file with at least one AE.")
     draft.notes += [*listing.notes, *(f"Skipped {problem}" for problem in problems)]
     devices = [_put(draft, group, each) for group, each in zip(groups, fields, strict=True)]
     for row in rows:
         if not row.addresses:
             registry.register(draft, row.title)
-            if row.name or row.device or row.ae:
+            if row.name or row.device or row.ae or row.fields:
                 draft.notes.append(f"{row.place}: with no address, only the title {row.title!r} is kept.")
+    routes.add(draft, listing.routes)
     if prune:
         _prune(draft, listing)
     elif other_site:

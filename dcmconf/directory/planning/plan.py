@@ -18,6 +18,16 @@ from dcmconf.tree.tree import Tree
 Action = Literal["add", "delete", "modify", "rename"]
 ACTIONS: dict[type, Action] = {Add: "add", Delete: "delete", Modify: "modify", Rename: "rename"}
 _SIGNS = {"add": "+", "delete": "-", "modify": "~", "rename": ">"}
+SCREEN = 24  # lines
+_VERBS: dict[Action, str] = {"delete": "delete", "modify": "change", "rename": "rename", "add": "add"}
+_KINDS = {
+    schema.DEVICE: ("device", "devices"),
+    schema.AE: ("AE", "AEs"),
+    schema.CONNECTION: ("connection", "connections"),
+    schema.CAPABILITY: ("capability", "capabilities"),
+    schema.RESERVATION: ("title", "titles"),
+}
+_OTHER = ("other entry", "other entries")
 _FIELDS = {
     **{
         binding.attribute: binding.field
@@ -111,10 +121,35 @@ class Plan:
         return format_changes(self.work.changes, self.summary).decode()
 
     def lines(self) -> list[str]:
-        """One line per change, for people. Long runs of capabilities are counted and not listed."""
-        crowds = Counter(_crowd(change) for change in self.work.changes)
+        """One line per change, for people. Long runs of capabilities are counted and not listed.
+
+        Past a screenful, deletions and changes to existing devices come first.
+        """
+        lines = self._lines(self.work.changes)
+        return self._lines(sorted(self.work.changes, key=self._rank)) if len(lines) > SCREEN else lines
+
+    def _rank(self, change: Change) -> int:
+        if not isinstance(change, Add):
+            return 0 if isinstance(change, Delete) else 1
+        above = (self.work.before.get(change.dn.ancestor(depth)) for depth in range(change.dn.depth))
+        return 1 if any(entry and entry.is_a(schema.DEVICE) for entry in above) else 2
+
+    def overview(self) -> list[str]:
+        """Counts by kind, for a plan of more than a screen."""
+        if len(self) <= SCREEN or len(self._lines(self.work.changes)) <= SCREEN:
+            return []
+        counts = Counter((ACTIONS[type(each)], _kind(subject(each))) for each in self.work.changes)
+        return [
+            f"To {verb}: " + ", ".join(count(counts[action, kind], *kind) for kind in kinds) + "."
+            for action, verb in _VERBS.items()
+            if (kinds := [kind for kind in (*_KINDS.values(), _OTHER) if counts[action, kind]])
+        ]
+
+    @staticmethod
+    def _lines(changes: Sequence[Change]) -> list[str]:
+        crowds = Counter(_crowd(change) for change in changes)
         lines = []
-        for change in self.work.changes:
+        for change in changes:
             sign, crowd = _SIGNS[ACTIONS[type(change)]], _crowd(change)
             if crowd is None or 0 < crowds[crowd] <= 3:
                 lines.append(f"{sign} {describe(subject(change))}{_detail(change)}")
@@ -127,7 +162,11 @@ class Plan:
         return lines
 
     def __str__(self) -> str:
-        return "\n".join(self.lines()) or "No changes."
+        return "\n".join([*self.overview(), *self.lines()]) or "No changes."
+
+
+def _kind(entry: Entry) -> tuple[str, str]:
+    return next((kind for name, kind in _KINDS.items() if entry.is_a(name)), _OTHER)
 
 
 def _crowd(change: Change) -> tuple[type, DN] | None:

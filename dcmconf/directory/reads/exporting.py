@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from dcmconf.directory.reads import one_device, queries, relations, snapshot
 from dcmconf.formats import catalog, ldif_writer
-from dcmconf.formats.exporting import Export
+from dcmconf.formats.exporting import Export, fingerprint
 from dcmconf.model.links import Party
 from dcmconf.model.values import count, several, squeeze
 from dcmconf.store.base import Scope, Store
@@ -92,6 +92,7 @@ def export_with_notes(
         relations.network(store).links if kind in ("dot", "mermaid") else [],
         [] if devices else _only_reserved(store, tree, whole),
         Party(owner, owner.ae(title)) if owner and title else None,
+        directory=fingerprint(store.identity),
     )
     if whole and (
         others := sum(not _is_modelled(entry) for entry in tree if store.layout.device_of(entry.dn))
