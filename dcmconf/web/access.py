@@ -15,6 +15,8 @@ from starlette.exceptions import HTTPException
 from dcmconf.directory.api import Directory
 from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import DcmconfError, DeniedError
+from dcmconf.formats.sheet import Sheet
+from dcmconf.formats.source import Source
 from dcmconf.settings import Settings
 from dcmconf.store.binds import FailedBinds
 from dcmconf.store.ldap import LdapStore
@@ -55,6 +57,17 @@ class Pending:
 
 
 @dataclass
+class Upload:
+    """A file that is being imported. It is kept, so that no error costs a second upload."""
+
+    source: Source
+    options: dict[str, Any] = field(default_factory=dict)
+    is_workbook: bool = False
+    sheets: list[Sheet] | None = None
+    key: str = field(default_factory=secrets.token_urlsafe)
+
+
+@dataclass
 class Session:
     """Held in memory only; the cookie is just its key."""
 
@@ -65,6 +78,7 @@ class Session:
     used: float = field(default_factory=time.monotonic)
     plans: OrderedDict[str, Pending] = field(default_factory=OrderedDict)
     notice: str | None = None
+    upload: Upload | None = None
     undoable: int | None = None
 
     def hold(self, pending: Pending) -> str:

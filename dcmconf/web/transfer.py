@@ -7,16 +7,18 @@ from fastapi import APIRouter
 from starlette.datastructures import UploadFile
 from starlette.responses import Response
 
+from dcmconf.directory import importing
 from dcmconf.directory.reads import exporting
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, NotFoundError
 from dcmconf.formats import catalog
-from dcmconf.formats.columns import parse_pairs
 from dcmconf.formats.source import Source
-from dcmconf.web import statuses
+from dcmconf.web import guided, statuses
+from dcmconf.web.access import Upload
 from dcmconf.web.guard import MAX_UPLOAD
 from dcmconf.web.visit import Visit, Visitor, link
 
 router = APIRouter(include_in_schema=False)
+router.include_router(guided.router)
 _IMPORT_SWITCHES = ("skip_invalid", "prune", "force", "other_site", "standard_only")
 
 
@@ -28,6 +30,7 @@ def _import_page(visit: Visitor, error: DcmconfError | None = None) -> Response:
         formats=readable,
         error=error,
         typed=visit.form,
+        kept=visit.session.upload if error else None,
         limit=MAX_UPLOAD >> 20,
     )
 
@@ -39,23 +42,23 @@ def show_import(visit: Visit) -> Response:
 
 @router.post("/import")
 def upload(visit: Visit) -> Response:
-    file = visit.form.get("file")
+    file, kept = visit.form.get("file"), visit.session.upload
     try:
-        if not isinstance(file, UploadFile) or not file.filename:
+        if isinstance(file, UploadFile) and file.filename:
+            name, data = PurePosixPath(file.filename.replace("\\", "/")).name[:200], file.file.read()
+        elif kept and visit.text("upload") == kept.key:
+            name, data = kept.source.name, kept.source.data
+        else:
             raise InvalidInputError("Choose a file.")
-        source = Source.uploaded(
-            PurePosixPath(file.filename.replace("\\", "/")).name[:200],
-            file.file.read(),
-            visit.text("encoding") or None,
-        )
+        visit.session.upload = current = Upload(Source.uploaded(name, data, None))
+        current.source = Source.uploaded(name, data, visit.text("encoding") or None)
         options: dict[str, Any] = {name: bool(visit.text(name)) for name in _IMPORT_SWITCHES}
-        plan = visit.directory.dry_run().import_file(
-            source,
-            format=visit.text("format") or None,
-            sheet=visit.text("sheet") or None,
-            columns=parse_pairs(visit.text("columns").splitlines()),
-            **options,
-        )
+        options["format"] = visit.text("format") or None
+        kind = importing.opened(current.source, {"format": options["format"]})[1]
+        if kind in ("csv", "tsv", "xlsx"):
+            options |= {"columns": {}, "corrections": {}}
+            return guided.begin(visit, Upload(current.source, options, is_workbook=kind == "xlsx"))
+        plan = visit.directory.dry_run().import_file(current.source, **options)
     except (InvalidInputError, ConflictError) as error:
         return _import_page(visit, error)
     return visit.propose(plan, "/", "/import")

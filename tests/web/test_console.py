@@ -3,7 +3,7 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support import programs
+from tests.support import inventory, programs
 from tests.support.console import console
 from tests.support.servers import Authority, add_account
 from tests.support.sites import device_ldif
@@ -86,6 +86,7 @@ def test_a_device_is_added_past_a_title_conflict(admin, site):
 def test_a_spreadsheet_is_imported_through_its_preview_and_an_export_downloads(admin, site):
     click(admin, "Import", "link")
     admin.get_by_label("File", exact=True).set_input_files(programs.REPOSITORY / "examples/inventory.csv")
+    click(admin, "Continue")
     click(admin, "Show the plan")
     expect(admin.get_by_text("'IP Address' as ip")).to_be_visible()
     click(admin, "Apply")
@@ -250,3 +251,55 @@ def test_a_write_that_was_cut_off_shows_on_every_page_and_can_be_settled(admin, 
     click(admin, "Settle it now")
     expect(admin.get_by_role("status")).to_contain_text("is now finished")
     assert site.connect().check() == []
+
+
+def test_a_hospitals_workbook_goes_in_in_one_pass(admin, site):
+    def spoil(book):
+        book["East"]["E3"], book["East"]["C4"], book["South"]["E2"] = (
+            "eleven",
+            "A TITLE THAT IS TOO LONG",
+            "Tor",
+        )
+
+    click(admin, "Import", "link")
+    admin.get_by_label("File", exact=True).set_input_files(inventory.workbook("kept.xlsx", spoil))
+    click(admin, "Continue")
+    east, south = (admin.get_by_role("region", name=f"Sheet {name}") for name in ("East", "South"))
+    expect(admin.get_by_role("alert")).to_contain_text("2 rows cannot be imported")
+    expect(admin.get_by_text(inventory.PASSWORD)).to_have_count(0)
+    expect(south.get_by_role("row", name="Inventory no.")).to_contain_text("000417")
+    south.get_by_label("Tor", exact=True).select_option("port")
+    east.get_by_role("group", name="Row 3").get_by_label("Port").fill("104 / 2762")
+    click(admin, "Show the plan")
+    expect(admin.get_by_role("alert")).to_contain_text("1 row cannot be imported")
+    east.get_by_role("group", name="Row 4").get_by_label("AE Title").fill("E_1")
+    click(admin, "Show the plan")
+    expect(admin.get_by_text("To add: ")).to_be_visible()
+    click(admin, "Apply")
+    expect(admin.get_by_role("status").first).to_contain_text("applied")
+    directory = site.connect()
+    assert not directory.dry_run().import_file(inventory.workbook("clean.xlsx"), all_sheets=True)
+    admin.get_by_role("searchbox").fill("S-room-1")
+    admin.keyboard.press("Enter")
+    click(admin, "Scanner 1 (South)", "link")
+    click(admin, "Edit", "link")
+    fill(admin, Own_fields="room=moved")
+    apply(admin)
+    assert directory.device("Scanner 1 (South)").fields == {"Room": "moved"}
+
+
+def test_an_error_does_not_clear_the_file(admin, site):
+    click(admin, "Import", "link")
+    data = "devices: [{name: \u041a\u0422, host: a, aet: RU}]".encode("cp1251")
+    admin.get_by_label("File", exact=True).set_input_files(
+        {"name": "a.yaml", "mimeType": "text/plain", "buffer": data}
+    )
+    admin.get_by_text("More options").click()
+    fill(admin, Encoding="klingon")
+    click(admin, "Continue")
+    expect(admin.get_by_text("a.yaml is kept")).to_be_visible()
+    fill(admin, Encoding="cp1251")
+    click(admin, "Continue")
+    click(admin, "Apply")
+    expect(admin.get_by_role("status").first).to_contain_text("applied")
+    assert site.connect().device_of("RU").name == "\u041a\u0422"
