@@ -18,7 +18,7 @@ from dcmconf.formats.source import Source
 
 MAX_SIZE = 32 * files.MEGABYTE
 MAX_UNPACKED = 128 * files.MEGABYTE
-MAX_ROWS = 100_000
+MAX_ROWS = 25_000
 MAX_COLUMNS = 256
 HEADER_WITHIN = 50
 MEMORY, MEMORY_FORMAT = "dcmconf memory", "format 1"  # A hidden sheet with what an export held.
@@ -144,7 +144,7 @@ def _worksheet(archive: zipfile.ZipFile, values: Any, formulas: Any, name: str) 
     pairs = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
     rows = _bounded((list(map(_cell_text, row[:MAX_COLUMNS], twin)) for row, twin in pairs), name)
     xml = archive.read(values._worksheet_path)  # openpyxl's streaming reader tells neither merges nor hiding.
-    budget = MAX_ROWS * 4
+    budget = MAX_ROWS * 16
     # A value merged down over several rows belongs to each.
     for merged in re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', xml):
         column, first, _, last = (bound or 0 for bound in range_boundaries(merged.decode()))

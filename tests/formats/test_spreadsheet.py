@@ -161,7 +161,7 @@ def test_every_bad_row_is_reported_and_nothing_is_written_unless_they_are_skippe
             workbook(NUMERIC, lambda book: book.copy_worksheet(book.active)),
             "Choose one with --sheet",
         ),
-        ("a.csv", "AET\n" + "A\n" * 100_001, "limit of 100,000 rows"),
+        ("a.csv", "AET\n" + "A\n" * 25_001, "limit of 25,000 rows"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )
