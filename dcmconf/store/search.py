@@ -36,9 +36,9 @@ def read(session: Session, names: Sequence[DN], attributes: Sequence[str] = ()) 
     asked = dialect.attributes_out(attributes)
     queries = [Query(dialect.dn_out(dn), Scope.BASE, str(EVERYTHING), asked) for dn in names]
     found = _understood(session, list(limits.each_whole(session, queries)), attributes)
-    if not dialect.folds_titles:
+    if dialect.compares_as_openldap:
         return found
-    folded = {dn.key.lower(): dn for dn in names}
+    folded = {dn.key.lower(): dn for dn in names if dialect.folds_titles}
     below = (_below(folded.get(entry.dn.key.lower(), entry.dn).parent, entry) for entry in found)
     return [entry for entry in below if entry.dn in wanted]
 
@@ -47,18 +47,22 @@ def _search(
     session: Session, base: DN, scope: Scope, condition: Filter, attributes: Sequence[str]
 ) -> list[Entry]:
     dialect = session.dialect
-    by_title = dialect.folds_titles and any(
-        isinstance(term, Equals) and term.attribute == schema.TITLE for term in filters.terms(condition)
+    # The server may take more names for equal than dcmconf does, so its answer is held to the filter again.
+    by_name = not dialect.compares_as_openldap and any(
+        isinstance(term, Equals) and term.attribute in (schema.TITLE, schema.DEVICE_NAME)
+        for term in filters.terms(condition)
     )
-    if by_title and attributes:
+    if by_name and attributes:
         attributes = [*attributes, *(term.attribute for term in filters.terms(condition))]
     query = Query(
         dialect.dn_out(base), scope, str(dialect.filter_out(condition)), dialect.attributes_out(attributes)
     )
     found = _understood(session, limits.whole(session, query), attributes)
     if dialect.folds_titles:
-        found = [entry for entry in _regrouped(found, base) if entry.dn.within(base)]
-    return list(filter(condition.matches, found)) if by_title else found
+        found = _regrouped(found, base)
+    if not dialect.compares_as_openldap:
+        found = [entry for entry in found if entry.dn.within(base)]
+    return list(filter(condition.matches, found)) if by_name else found
 
 
 def _below(parent: DN, entry: Entry) -> Entry:

@@ -211,6 +211,9 @@ def test_names_that_only_one_side_tells_apart_are_never_merged(foreign_site):
     adding("Stra\xdfe", "C")
     if foreign_site.kind == "apacheds":
         assert "cannot be told from" in adding("Strasse", "D", code=4).err
+        assert foreign_site.cli("import", write("a.yaml", "{name: Strasse, model: x}"), code=4)
+        hyphened = ["--department", "M\xadR", "--department", "MR"]
+        assert "would drop one" in foreign_site.cli("device", "set", "MR 1", *hyphened, code=1).err
         both = ["--institution", "Stra\xdfe", "--institution", "Strasse"]
         assert "would drop one" in foreign_site.cli("device", "set", "MR 1", *both, code=1).err
     else:

@@ -1,6 +1,7 @@
 """Apache Directory Server."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 
 from dcmconf.store.dialects.base import NO_ATTRIBUTES, Dialect, is_of_lease, without_top
@@ -50,7 +51,9 @@ class ApacheDS(Dialect):
                         yield entry, f"takes two values of {name} for the same, and would drop one."
 
     def fold(self, text: str) -> str:
-        return text.casefold()  # ß is ss.
+        """RFC 4518: ß is ss, and what does not show does not count."""
+        shown = "".join(each for each in text if unicodedata.category(each) != "Cf")
+        return " ".join(unicodedata.normalize("NFKC", shown).casefold().split())
 
     def can_rename(self, old: DN, new: DN) -> bool:
         """It would store the number of children in the entry, and refuse changes once that is outdated."""
