@@ -21,8 +21,8 @@ _NO = "no n false f 0 0.0 off nein non falsch faux".split()
 _IN_SERVICE = """active aktiv inuse inservice live production inproduction online installed enabled
     operational"""
 _OUT_OF_SERVICE = """retired decommissioned decomissioned decom inactive inaktiv removed disposed scrapped
-    sold outofservice notinuse notinservice notinstalled unused disabled obsolete replaced planned ordered
-    onorder"""
+    sold notactive outofservice notinuse notinservice notinstalled unused disabled obsolete replaced
+    planned ordered onorder"""
 # What people call a kind of device, and its code in CID 30.
 KINDS = {
     word: code
@@ -55,10 +55,14 @@ def switch(text: str) -> bool:
 
 def status(text: str) -> bool:
     """A word may have a remark after it, as in 'Retired 2023'."""
+    return switch(text) if (said := status_word(text)) is None else said
+
+
+def status_word(text: str) -> bool | None:
     word = re.sub(r"[\W_]+", "", re.split(r"[(\d]", text.lower())[0])
     if word in (*_IN_SERVICE.split(), *_OUT_OF_SERVICE.split()):
         return word in _IN_SERVICE.split()
-    return switch(text)
+    return None
 
 
 def ports(text: str) -> list[tuple[int, bool | None]]:

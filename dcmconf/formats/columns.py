@@ -54,7 +54,7 @@ COLUMNS = {
 IGNORE, OWN = "ignore", "own"
 OWN_PREFIX = "Field: "  # Before the name of an own field that would be taken for something else.
 _SECRET = re.compile(
-    r"pass ?(word|wort|wd|code|phrase)|\b(pwd?|pass|pins?|secrets?|credentials?|token|kennwort)\b",
+    r"pass ?(word|wort|wd|code|phrase)|\b(pwd?|psk|pass|pins?|secrets?|credentials?|token|kennwort)\b",
     re.IGNORECASE,
 )
 
@@ -80,6 +80,7 @@ _ROUTE_WORDS = {
     "port": [*_words(_FAR_END, "port"), *_WORDS["port"]],
     "tls": _WORDS["tls"],
     "services": _WORDS["services"],
+    "installed": _WORDS["installed"],
 }
 _ALL_WORDS = {word for words in (*_WORDS.values(), *_ROUTE_WORDS.values()) for word in words}
 TARGETS = [*COLUMNS, "calling", "called", OWN, IGNORE]
@@ -209,7 +210,8 @@ class Header:
             )
 
         name = spelt(self.cells[number]) if number < len(self.cells) else ""
-        twins = sum(spelt(cell).lower() == name.lower() for cell in self.cells[:number])
+        earlier = (cell for at, cell in enumerate(self.cells[:number]) if at not in self.index.values())
+        twins = sum(spelt(cell).lower() == name.lower() for cell in earlier)
         if not name:
             return f"Column {number + 1}"
         return f"{name} ({twins + 1})" if twins else name

@@ -30,6 +30,7 @@ class Row:
     ae: dict[str, Any] = field(default_factory=dict)
     fields: dict[str, str] = field(default_factory=dict)  # the device's own
     is_struck: bool = False
+    heading: str = ""  # the last one above it
     site: str | None = None  # for a device that has no institution
 
 

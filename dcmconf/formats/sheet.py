@@ -89,12 +89,23 @@ def _csv_rows(source: Source, text: str, separator: str, strict: bool) -> Iterat
             raise InvalidInputError(f"{source.at(line)}: {error}.") from None
 
 
+def _unless_struck(cell: str) -> str:
+    found = re.fullmatch("~~(.+)~~", cell)
+    return (
+        Struck(f"struck-through text ({found[1]}); strike the whole row, or delete it", found[1])
+        if found
+        else cell
+    )
+
+
 def read_csv(source: Source, header_score: Callable[[list[str]], float]) -> Sheet:
     """The separator is the one under which some row looks most like a header."""
     files.require_size(len(source.data), MAX_SIZE, source.name)
     text = source.text()
     if (rows := pasted.rows(text)) is not None:
-        return Sheet(source.name, _bounded((row[:MAX_COLUMNS] for row in rows), source.name))
+        return Sheet(
+            source.name, _bounded((list(map(_unless_struck, row[:MAX_COLUMNS])) for row in rows), source.name)
+        )
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE):  # Excel hides this line.
         text, separator = text[declared.end() :], declared[1]
     else:

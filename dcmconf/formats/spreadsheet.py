@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from dcmconf.errors import InvalidInputError
-from dcmconf.formats import sheet, tables
+from dcmconf.formats import cells, sheet, tables
 from dcmconf.formats.columns import COLUMNS, OWN, Overrides, is_of_routes
 from dcmconf.formats.listing import Listing, Memory
 from dcmconf.formats.sheet import Sheet
@@ -21,10 +21,10 @@ A bare `Sheet` is all of it.
 
 def corrected(candidate: Sheet, corrections: Corrections) -> Sheet:
     rows = [] if candidate.name in corrections else list(candidate.rows)
-    for key, cells in corrections.items():
+    for key, row in corrections.items():
         name, _, number = key.rpartition("!")
         if name == candidate.name and number.isdecimal() and 0 < int(number) <= len(rows):
-            rows[int(number) - 1] = list(cells or ())
+            rows[int(number) - 1] = list(row or ())
     return replace(candidate, rows=rows)
 
 
@@ -71,7 +71,9 @@ def read(
 
 def _lists_devices(candidate: Sheet, overrides: Overrides) -> bool:
     first = tables.header_row(candidate, overrides)
-    if first is None or not any(map(any, candidate.rows[first + 1 :])):
+    if first is None or cells.status_word(candidate.name) is not None:
+        return False
+    if not any(map(any, candidate.rows[first + 1 :])):
         return False
     return not is_of_routes(candidate.rows[first], overrides.of(candidate.name, candidate.rows[first]))
 
@@ -109,12 +111,21 @@ def _read_table(table: Table, listing: Listing, *, prefixed: bool = False, site:
         notes.insert(
             0, "There is no header, so the columns are told from what they hold. See --map '2=title'."
         )
+    in_service = cells.status_word(table.sheet.name) if table.sheet.is_of_workbook else None
+    if in_service is not None:
+        site = None
+    if in_service is False:
+        notes.append("By the sheet's name, its devices are not installed.")
+    elif site and not (table.header.is_of_routes or "institutions" in table.header.index):
+        notes.append(f"The site is taken from the sheet's name: {site!r}.")
     listing.notes += [f"Sheet {table.sheet.name!r}: {note}" for note in notes] if prefixed else notes
     reader, first = TableReader(table, listing), len(listing.rows)
     for number, row in table.rows():
         reader.read(number, row)
     for each in listing.rows[first:]:
         each.site = site
+        if in_service is False:
+            each.device.setdefault("installed", False)
 
 
 def rows_of(name: str, table: Sequence[Sequence[str | int]]) -> Listing:

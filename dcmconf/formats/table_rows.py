@@ -40,7 +40,7 @@ class TableReader:
         width = max(map(len, table.sheet.rows), default=0)
         self.own = {at: self.header.own_name(at) for at in range(width) if self.header.target(at) == OWN}
         self.cells: list[str] = []
-        self.place = ""
+        self.place = self.heading = ""
         self.problems: list[str] = []
         self.notes: list[str] = []
         self.kept: dict[str, str] = {}
@@ -52,7 +52,9 @@ class TableReader:
         self.place, self.problems, self.notes, self.kept = f"{self.table.place}, row {number}", [], [], {}
         if remark := self._remark():
             self.listing.notes.append(f"{self.place}: taken for a heading or remark: {remark[:60]!r}.")
+            self.heading = remark
             return
+        is_retired = self.header.is_of_routes and self._get("installed", cells.status) is False
         found = self._route() if self.header.is_of_routes else self._row(is_struck)
         if len(row) > len(self.header.cells) and not self.table.sheet.is_of_workbook:
             self._require(
@@ -64,8 +66,8 @@ class TableReader:
             return
         if isinstance(found, Row):
             self.listing.rows.append(found)
-        elif is_struck:
-            self._note("the route is struck through, and so is not added.")
+        elif is_struck or is_retired:
+            self._note("the route is retired or struck through, and so is not added.")
         else:
             self.listing.routes.append(found)
         self.listing.notes += self.notes
@@ -155,11 +157,7 @@ class TableReader:
         address = named or numbered
         if not address and any(cells.DYNAMIC.fullmatch(self._text(each)) for each in ("host", "ip")):
             address = values.NO_FIXED_HOST, None
-        elif (
-            named
-            and not cells.BLANK.fullmatch(self._text("ip"))
-            and (not numbered or numbered[0] != named[0])
-        ):
+        elif named and (numbered[0] != named[0] if numbered else cells.DYNAMIC.fullmatch(self._text("ip"))):
             self._keep(self.header.index["ip"])
         ports: dict[int | None, bool | None] = dict(self._get("port", cells.ports) or ())
         for port in (each[1] for each in (named, numbered) if each and each[1]):
@@ -207,7 +205,7 @@ class TableReader:
             row.ae.setdefault("acceptor", False)
         if is_struck:
             row.device["installed"], row.is_struck = False, True
-        row.fields = self._own_fields()
+        row.fields, row.heading = self._own_fields(), self.heading
         if title and re.search(r"\w ?[,;] ?\w|\w / \w", title):
             self._note(f"{title!r} is taken as one title. Several need a row each.")
         if (first := next(filter(None, self.cells))).startswith("#") and first.strip() in (title, row.name):

@@ -146,3 +146,49 @@ def test_a_long_plan_begins_with_counts_and_with_what_exists(file_site):
     ).out.splitlines()
     assert lines[0].startswith("To change: 1 device") and lines[1].startswith("To add: 18 devices")
     assert lines[2].startswith("~") and "Scanner 5" in lines[2]
+
+
+def test_a_deleted_row_that_a_colleague_has_changed_and_an_edited_title_are_conflicts(kept):
+    path = edited(kept, {"E_1": None, "W_1": {"AE Title": "NEW"}})
+    kept.set_device("Scanner 1", model="theirs")
+    with pytest.raises(ConflictError, match=r"(?s)'E_1' was deleted.*ae rename"):
+        kept.import_file(path, prune=True)
+
+
+def test_an_own_field_may_have_a_usual_headers_name(kept):
+    kept.set_device("Scanner 1", fields={"Port": "Gi1/0/3"})
+    assert not kept.import_file(write("out.csv", kept.export("csv")))
+    kept.import_file(edited(kept, {"E_1": {"Field: Port": "Gi9"}}))
+    assert kept.device("Scanner 1").fields["Port"] == "Gi9"
+
+
+@pytest.mark.parametrize(
+    ("rows", "devices"),
+    [("CT,A,a,1\nCT,B,b,2\n", 2), ("North,,,\nCT,A,a,\nSouth,,,\nCT,B,b,\n", 2), ("CT,A,a,\nCT,B,b,\n", 1)],
+)
+def test_namesakes_with_no_site_are_told_apart_by_what_else_there_is(file_site, rows, devices):
+    directory, path = file_site.connect(), write("a.csv", f"Device,AET,Host,Serial\n{rows}")
+    notes = " ".join(directory.import_file(path).notes)
+    assert len(directory.devices()) == devices and ("taken for one device" in notes) == (devices == 1)
+    assert not directory.import_file(path)
+
+
+def test_two_mac_addresses_for_one_connection_name_both_rows(file_site):
+    path = write("a.csv", "Device,AET,Host,MAC\nCT,A,a,00005e005301\nCT,B,a,00005e005302\n")
+    with pytest.raises(InvalidInputError, match=r"row 3: .*MAC address .* row 2"):
+        file_site.connect().import_file(path)
+
+
+def test_what_is_retired_does_not_come_in_live(file_site):
+    def retire(book):
+        book["West"].title = "Retired"
+        book["Retired"].delete_cols(10)
+        book["Routes"]["G1"], book["Routes"]["G3"] = "Status", "Not active"
+
+    directory = file_site.connect()
+    directory.import_file(inventory.workbook("a.xlsx", retire), all_sheets=True)
+    assert not directory.device_of("W_1").installed and not directory.device_of("W_1").institutions
+    assert not directory.reservation("RESEARCH")
+    table = "|AET|Host|\n|---|---|\n|~~A~~|~~old~~|\n|A|new|\n|~~B~~|~~b~~|\n"
+    directory.import_file(write("a.md", table))
+    assert directory.device_of("A").name == "new" and not directory.device_of("B").installed

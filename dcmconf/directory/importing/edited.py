@@ -71,17 +71,32 @@ def _present(draft: Draft) -> list[Row]:
     return spreadsheet.rows_of("the directory", table).rows
 
 
-def keep_only_edits(draft: Draft, listing: Listing, memory: Memory) -> list[str]:
+def keep_only_edits(draft: Draft, listing: Listing, memory: Memory, *, prune: bool) -> list[str]:
     """Returns the conflicts."""
     if memory.directory != fingerprint(draft.store.identity):
         listing.notes.append("The workbook was exported from another directory, so all of its cells count.")
         return []
     exported, present = ({_key(row): row for row in rows} for rows in (memory.rows, _present(draft)))
     listing.spared = {squeeze(row.title) for key, row in present.items() if key not in exported}
-    rows, conflicts, gone = [], [], 0
+    listed = set(map(_key, listing.rows))
+    deleted = {key: row for key, row in exported.items() if key not in listed and key in present}
+    conflicts = [
+        f"The row of {row.title!r} was deleted, but someone else has changed it since the export."
+        for key, row in deleted.items()
+        if prune and _cells(row) != _cells(present[key])
+    ]
+    retitled = {(row.name, *row.addresses): row.title for row in deleted.values() if row.addresses}
+    rows, gone = [], 0
     for row in listing.rows:
         if _key(row) not in exported:
-            rows.append(row)
+            if _key(row) not in present and (earlier := retitled.get((row.name, *row.addresses))):
+                conflicts.append(
+                    f"{row.place}: the title was {earlier!r}. Change it with 'dcmconf ae rename', so "
+                    "that its "
+                    "callers follow."
+                )
+            else:
+                rows.append(row)
             continue
         old, new = _cells(exported[_key(row)]), _cells(row)
         edits = {

@@ -38,15 +38,24 @@ def _of_device(device: Device) -> Marks:
     )
 
 
+def _differs(row: Row, group: list[Row]) -> bool:
+    has_serial = ["serial_number" in each.device for each in (row, *group)]
+    ours, theirs = ((each.place.rpartition(", ")[0], each.heading) for each in (row, group[-1]))
+    return ours != theirs or (has_serial[0] and any(has_serial[1:]))
+
+
 def _devices_among(rows: list[Row]) -> list[list[Row]]:
-    """Of rows with one name. One that names no site is at that of the row before it."""
+    """Of rows with one name.
+
+    One with no site is at that of the row before it, unless something says otherwise.
+    """
     groups: list[list[Row]] = []
     by_mark: dict[tuple[str, str], list[Row]] = {}
     group: list[Row] | None = None
     for row in rows:
         marks = _of_row(row)
         known = next((by_mark[each] for each in sorted(marks) if each in by_mark), None)
-        if known or group is None or sites_of(row):
+        if known or group is None or sites_of(row) or _differs(row, group):
             group = known or []
         if not group:
             groups.append(group)
@@ -87,6 +96,12 @@ def tell_apart(draft: Draft, rows: list[Row], *, from_directory: bool) -> None:
             if not is_anothers and (not from_directory or _may_be(draft, name, marks)):
                 break
         taken.add(name_key(name))
+        if not any(map(sites_of, group)) and len({row.addresses[0].host.lower() for row in group}) > 1:
+            draft.notes.append(
+                f"{first.place}: the rows named {first.name!r} have several hosts, and are taken for "
+                "one device. "
+                "If they are not, give each its site or serial number."
+            )
         if name != first.name:
             draft.notes.append(
                 f"{first.place}: another device is called {first.name!r}, and shares no site, serial number, "

@@ -42,7 +42,13 @@ def read(source: Source, kind: str, options: "ImportOptions") -> Listing:
 
 def _distinct(listing: Listing) -> list[Row]:
     first: dict[object, Row] = {}
+    live = {squeeze(row.title) for row in listing.rows if not row.is_struck}
     for row in listing.rows:
+        if row.is_struck and squeeze(row.title) in live:
+            listing.notes.append(
+                f"{row.place}: passed over, as it is struck through and another row has its title."
+            )
+            continue
         # Each device may have an AE that answers to any title.
         key = (row.name or row.place,) if row.title == ANY_TITLE else squeeze(row.title)
         earlier = first.setdefault(key, row)
@@ -109,6 +115,16 @@ def _device_fields(rows: list[Row], problems: list[str]) -> dict[str, Any]:
             if row.device.get("installed") is False:
                 row.ae.setdefault("installed", row.device.pop("installed"))
     fields: dict[str, Any] = {}
+    macs: dict[tuple[str, int | None], tuple[str, Row]] = {}
+    for row in list(rows):
+        for address in row.addresses:
+            key = address.host.lower(), address.port
+            if address.mac and (first := macs.setdefault(key, (address.mac, row)))[0] != address.mac:
+                problems.append(
+                    f"{row.place}: {address.host} has the MAC address {first[0]} in {first[1].place}."
+                )
+                rows.remove(row)
+                break
     for row in list(rows):
         differing = [
             name
@@ -139,8 +155,8 @@ def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
     name = rows[0].name or ""
     entry = draft.or_anew(draft.find_device(name))
     stored = mapping.read_device(draft.after, entry) if entry else None
-    if rows[0].site and not (stored and stored.institutions):
-        fields = {"institutions": [rows[0].site], **fields}
+    if (sites := [row.site for row in rows if row.site]) and not (stored and stored.institutions):
+        fields = {"institutions": sites, **fields}
     wiring = Wiring(stored, rows)
     wired = [(row, wiring.wire(row)) for row in rows]
     draft.places[draft.layout.device(name)] = rows[0].place
@@ -209,7 +225,7 @@ def load(
     if listing.memory:
         from dcmconf.directory.importing import edited
 
-        conflicts += edited.keep_only_edits(draft, listing, listing.memory)
+        conflicts += edited.keep_only_edits(draft, listing, listing.memory, prune=prune)
     extension.drop_what_is_lacking(draft, listing)
     rows = [*listing.rows, *routes.rows_for_strangers(draft, listing)]
     placed = [row for row in rows if row.addresses]
