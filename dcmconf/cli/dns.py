@@ -96,8 +96,8 @@ def announce(run: Run, device: o.DeviceName, interfaces: Interfaces = None) -> N
 def _records(
     run: Run, directory: "Directory", servers: list[str] | None
 ) -> "tuple[Name, dict[Name, list[Record]]]":
-    from dcmconf.discovery import records, resolver, starttls
-    from dcmconf.store import url
+    from dcmconf.discovery import records, resolver
+    from dcmconf.store import starttls, url
 
     if not run.settings.domain:
         raise InvalidInputError("Name the DNS domain of the records with --domain.")

@@ -109,7 +109,7 @@ def add(
         option("--remote", "USER", "Have the site's directory check the password of this user@domain or DN."),
     ] = None,
     urls: RemoteUrls = None,
-    ca_cert: RemoteCa = None,
+    remote_ca: RemoteCa = None,
 ) -> None:
     """Add an account."""
     from dcmconf.server import accounts
@@ -118,11 +118,11 @@ def add(
     if user is not None:
         if file or prompt:
             raise InvalidInputError("An account with --remote has no password here.")
-        made = accounts.add_remote(slapd, name, role.lower(), user, device, site_directory(urls, ca_cert))
+        made = accounts.add_remote(slapd, name, role.lower(), user, device, site_directory(urls, remote_ca))
         advice = "A replica that is running takes up --remote-url at 'dcmconf server start'." if urls else ""
         changed(run, slapd, f"Added the {made.role} account {made.dn}, with the password of {user}", advice)
         return
-    if urls or ca_cert:
+    if urls or remote_ca:
         raise InvalidInputError("--remote-url and --remote-ca-cert go with --remote.")
     chosen = _chosen_password(file, prompt)
     password = accounts.new_password() if chosen is None else chosen
