@@ -33,6 +33,7 @@ def run(*command, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_main_job_runs_on_both_stores_from_a_new_environment(stack, source):
     programs.need_slapd()

@@ -24,12 +24,14 @@ def race(site, commands):
     return [(*process.communicate(timeout=120), process.returncode) for process in started]
 
 
+@pytest.mark.slow
 def test_sixteen_processes_get_distinct_titles_from_one_template(site):
     results = race(site, [["aet", "reserve", "--template", "CT_{n:02}"]] * 16)
     assert sorted((out, code) for out, _, code in results) == [(f"CT_{n:02}\n", 0) for n in range(1, 17)]
     assert all(line.startswith("Waiting for") for _, err, _ in results for line in err.splitlines())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reserved", [False, True])
 def test_sixteen_processes_after_one_title_leave_one_device_and_no_debris(site, directory, reserved):
     if reserved:

@@ -63,7 +63,7 @@ def test_undo_neither_frees_nor_retakes_a_title_that_another_device_has_since(ho
             hospital.undo(number)
 
 
-def test_undo_does_not_leave_references_behind(hospital):
+def test_undo_does_not_leave_references_behind(site, hospital):
     hospital.add_ae("RIS", "SECOND")
     hospital.remove_ae("SECOND")
     hospital.set_connection("RIS", "dicom", name="main")
@@ -71,8 +71,11 @@ def test_undo_does_not_leave_references_behind(hospital):
         hospital.undo(3)
     hospital.rename_ae("FILM_01", "FILM")
     hospital.set_ae("CT_01", add={"preferred_called": "FILM"})
-    hospital.undo(5)
-    assert hospital.device("CT Radiology").aes[0].preferred_called[-1] == "FILM_01"
+    notes = hospital.undo(5).notes
+    if site.kind == "apacheds":  # There the rename was a copy and a removal.
+        assert any("'FILM'" in note for note in notes)
+    else:
+        assert hospital.device("CT Radiology").aes[0].preferred_called[-1] == "FILM_01"
 
 
 def test_undoing_an_undo_redoes(hospital):

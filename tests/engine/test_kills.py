@@ -28,7 +28,7 @@ from tests.support.writes import WRITES, answers, cut, filled, kill, processes
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*WRITES, "rename-by-copy"])
 def test_after_a_kill_at_any_write_another_machine_gets_to_before_or_after(
-    request, stack, monkeypatch, impatient, name
+    request, stack, monkeypatch, impatient, caplog, name
 ):
     if name == "rename-by-copy":
         (site := stack.enter_context(plain_slapd(extra="restrict rename"))).initialize()
@@ -52,8 +52,12 @@ def test_after_a_kill_at_any_write_another_machine_gets_to_before_or_after(
             assert settled[0].user.startswith("admin on ")
         assert state in (before, after), number
         with site.connect(home="first") as returned:
+            caplog.clear()
             assert returned.recover() == [] and site.dump() == state
-            if state == after:
+            if state == after and "is not known" in caplog.text:  # Only a server's log could tell.
+                assert not hasattr(site.server, "folder")
+                returned.rename_device("Vault", "Archive")
+            elif state == after:
                 returned.undo()
         assert site.dump() == before
 

@@ -60,7 +60,7 @@ def test_it_works_in_the_console_on_replicas_and_after_a_restore(stack, samba_se
         assert httpx.get(f"{web.url}/api/v1/devices", auth=("sam", "another")).status_code == 401
     writer.do("backup", "backup.tar.gz")
     writer.do("stop")
-    writer.do("restore", "backup.tar.gz", "--yes")
+    writer.do("restore", "backup.tar.gz")
     writer.do("start")
     assert sign_in(writer, "sam").devices() == []
 

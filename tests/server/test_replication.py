@@ -8,6 +8,8 @@ from tests.support import programs
 from tests.support.servers import Server, add_account
 from tests.support.sites import HOSPITAL, VENDOR_SCHEMA, cli
 
+pytestmark = pytest.mark.slow
+
 
 def replica_options(writer):
     return [

@@ -110,6 +110,7 @@ def test_a_device_account_creates_its_device_and_follows_a_rename(start_server):
         "role": "device",
         "dn": dn,
         "device": "CT 2",
+        "remote": None,
     }
 
 

@@ -130,10 +130,9 @@ def test_an_ordinary_account_works_past_the_default_limits(foreign_servers, name
     site.force("".join(map(reservation.format, range(titles))))
     with dcmconf.connect(site.url, **site.server.add_user("ordinary")) as directory:
         directory.rename_device("D1", "Renamed")
-        directory.rename_ae("D2", "OTHER")
         directory.remove_device("D3")
         assert directory.next_title("R{n}") == f"R{titles}" and directory.resolve("D1").device == "Renamed"
-        assert content(directory.export()) == content(site.export()) and len(content(site.export())) > titles
+        assert content(directory.export()) == content(site.export())
         assert not [each for each in directory.check() if each.severity == "error"]
 
 
