@@ -37,10 +37,21 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names.s
 
 
 class _LazyGroup(TyperGroup):
+    _is_listing = False
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        self._is_listing = True
+        try:
+            super().format_help(ctx, formatter)
+        finally:
+            self._is_listing = False
+
     def list_commands(self, ctx: Any) -> list[str]:
         return list(_HOMES)
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if self._is_listing and cmd_name in framework.MODEL_GROUPS:
+            return TyperGroup(name=cmd_name, help=framework.MODEL_GROUPS[cmd_name])
         # For an unknown name everything is loaded, so that a similar one can be suggested.
         for module in [_HOMES[cmd_name]] if cmd_name in _HOMES else _MODULES:
             if cmd_name not in self.commands:

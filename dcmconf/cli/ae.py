@@ -5,12 +5,12 @@ from typing import Annotated, Any
 from dcmconf.cli import options as o
 from dcmconf.cli import output, views
 from dcmconf.cli.fields import flags_of
-from dcmconf.cli.framework import Run, application, command, group, stated
+from dcmconf.cli.framework import MODEL_GROUPS, Run, application, command, group, stated
 from dcmconf.cli.options import argument, option
 from dcmconf.model.objects import NetworkAE
 
 app = application()
-ae = group(app, "ae", "Add, list, change and remove application entities.")
+ae = group(app, "ae", MODEL_GROUPS["ae"])
 
 Connections = Annotated[
     list[str] | None,

@@ -4,13 +4,13 @@ from typing import Annotated, Any
 
 from dcmconf.cli import options as o
 from dcmconf.cli.fields import flags_of
-from dcmconf.cli.framework import Run, application, command, group, stated
+from dcmconf.cli.framework import MODEL_GROUPS, Run, application, command, group, stated
 from dcmconf.cli.options import argument, option
 from dcmconf.model.ciphers import DEFAULT_SUITES
 from dcmconf.model.objects import Connection
 
 app = application()
-connection = group(app, "connection", "Add, change and remove a device's hosts and ports.")
+connection = group(app, "connection", MODEL_GROUPS["connection"])
 
 Name = Annotated[str, argument("NAME", "The connection's name, as 'device show' gives it.")]
 Tls = Annotated[

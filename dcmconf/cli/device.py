@@ -5,12 +5,12 @@ from typing import Annotated, Any
 from dcmconf.cli import options as o
 from dcmconf.cli import output, views
 from dcmconf.cli.fields import flags_of
-from dcmconf.cli.framework import Run, application, command, group, stated
+from dcmconf.cli.framework import MODEL_GROUPS, Run, application, command, group, stated
 from dcmconf.cli.options import argument, option
 from dcmconf.model.objects import Device, outline
 
 app = application()
-device = group(app, "device", "Add, list, change and remove devices.")
+device = group(app, "device", MODEL_GROUPS["device"])
 
 NewName = Annotated[str, argument("NAME", "The new name.")]
 Mac = Annotated[str | None, option("--mac", "MAC", "Its MAC address, in any usual spelling.")]

@@ -203,6 +203,14 @@ def shared(options: list[inspect.Parameter]) -> Callable[[Function], Function]:
     return decorate
 
 
+# Their flags are drawn from the model, which the main help is not to wait for.
+MODEL_GROUPS = {
+    "device": "Add, list, change and remove devices.",
+    "ae": "Add, list, change and remove application entities.",
+    "connection": "Add, change and remove a device's hosts and ports.",
+}
+
+
 def application(**more: Any) -> typer.Typer:
     return typer.Typer(
         **{"add_completion": False, **more},
