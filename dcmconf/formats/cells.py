@@ -23,6 +23,9 @@ _IN_SERVICE = """active aktiv inuse inservice live production inproduction onlin
 _OUT_OF_SERVICE = """retired decommissioned decomissioned decom inactive inaktiv removed disposed scrapped
     sold notactive outofservice notinuse notinservice notinstalled unused disabled obsolete replaced
     planned ordered onorder"""
+_WHAT_IS_LISTED = re.compile(
+    r"(?i)(?<![a-z])(devices|routes|systems|equipment|scanners|modalities|nodes|aes|aets|ae titles|list)\b"
+)
 # What people call a kind of device, and its code in CID 30.
 KINDS = {
     word: code
@@ -63,6 +66,22 @@ def status_word(text: str) -> bool | None:
     if word in (*_IN_SERVICE.split(), *_OUT_OF_SERVICE.split()):
         return word in _IN_SERVICE.split()
     return None
+
+
+def sheet_status(name: str) -> tuple[bool | None, str]:
+    """What a name such as 'Retired devices' or 'North (retired)' says, and the site that is left of it."""
+    bare = _WHAT_IS_LISTED.sub(" ", name).strip(" -_")
+    if bare.lower() in ("old", "former"):
+        return False, ""
+    if (said := status_word(bare)) is not None:
+        return said, ""
+    for pattern in (r"(?P<site>.+?)\s*\((?P<word>.+)\)", r"(?P<site>.+?)[ _-]+(?P<word>[a-z]+)"):
+        if found := re.fullmatch(pattern, bare, re.IGNORECASE):
+            said = False if found["word"].lower() == "old" and "(" in bare else status_word(found["word"])
+            if said is not None:
+                return said, found["site"]
+    word, _, site = bare.partition(" ")
+    return (False, site.strip(" -")) if word.lower() in ("retired", "decommissioned") else (None, name)
 
 
 def ports(text: str) -> list[tuple[int, bool | None]]:

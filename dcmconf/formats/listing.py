@@ -32,6 +32,12 @@ class Row:
     is_struck: bool = False
     heading: str = ""  # the last one above it
     site: str | None = None  # for a device that has no institution
+    is_on_retired_sheet: bool = False
+    retires_device: bool = False  # The table has another column for whether the AE is installed.
+
+    @property
+    def is_retired(self) -> bool:
+        return self.device.get("installed") is False
 
 
 @dataclass
@@ -65,6 +71,7 @@ class Listing:
     routes: list[Route] = field(default_factory=list)
     memory: Memory | None = None
     spared: set[str] = field(default_factory=set)  # Titles that pruning leaves, though no row has them.
+    skipped: set[str] = field(default_factory=set)  # Titles whose rows are not imported.
 
     def note_own(self, file: str, titles: list[str]) -> None:
         """A system's configuration names its own titles, but not the host that it runs on."""

@@ -3,12 +3,15 @@
 import re
 
 _BARS = str.maketrans("│┃║", "|||")
-_RULE = re.compile(r"(?=.*?[-=─━═]{3})[-=:+|\s\u2500-\u257f]+")
+_RULE = re.compile(r"(?=.*?(?:[-=─━═]{3}|\|\s*:-|-:\s*\|))[-=:+|\s\u2500-\u257f]+")
 _SPACED_RULE = re.compile(r"\s*-+(?: +-+)+\s*")
 _FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected)\b.*", re.IGNORECASE)
 _MARKUP = re.compile(
     r"(\*\*|'''|`|\*)(\S(?:.*\S)?)\1|\{\{(.+)\}\}|\[([^]]+)\]\(\S*\)|\[\[(?:[^]|]*\|)?([^]]+)\]\]"
 )
+_TAG = re.compile(r"(?i)</?(code|tt|b|i|u|em|strong|span|small|big|nowiki|kbd|font)\b[^<>]{0,200}>")
+_STRIKE = re.compile(r"(?i)</?(s|del|strike)>")
+_CONFLUENCE_LINK = re.compile(r"\[([^]|]{0,500})\|[^]|\s]{0,2000}\]")
 _LOOKED_AT = 50  # lines
 
 
@@ -23,10 +26,7 @@ def rows(text: str) -> list[list[str]] | None:
     if any(line.startswith("{|") for line in first):
         return _mediawiki(lines)
     if any(re.fullmatch(r"\|\|[^|]+(\|\|[^|]+)+\|\|", line) for line in first):  # Confluence
-        return [
-            _cells(line.replace("||", "|") if line.count("||") * 2 == line.count("|") else line)
-            for line in lines
-        ]
+        return list(map(_confluence, lines))
     rules = [number for number, line in enumerate(first) if _RULE.fullmatch(line)]
     if barred := [
         number for number in rules if any("|" in line for line in first[max(number - 1, 0) : number])
@@ -34,7 +34,9 @@ def rows(text: str) -> list[list[str]] | None:
         # A database prints values as they are. Its rules cross the bars, which Markdown's do not.
         marked_up = not re.search(r"[+\u2500-\u257f]", first[barred[0]])
         outer = first[barred[0] - 1].startswith("|")
-        return [[] if _is_frame(line) else _cells(line, marked_up, outer) for line in lines]
+        if not marked_up:
+            return _printed(lines, lines[barred[0] - 1], outer)
+        return [[] if _is_frame(line) else _cells(line, outer=outer) for line in lines]
     if spaced := next((number for number in rules if number and _SPACED_RULE.fullmatch(lines[number])), None):
         starts = [found.start() for found in re.finditer("-+", lines[spaced])]
         spans = list(zip([0, *starts[1:]], [*starts[1:], None], strict=True))
@@ -42,6 +44,37 @@ def rows(text: str) -> list[list[str]] | None:
             [] if _is_frame(line) else [line[start:end].strip() for start, end in spans] for line in lines
         ]
     return None
+
+
+def _confluence(line: str) -> list[str]:
+    line = _CONFLUENCE_LINK.sub(r"\1", line)
+    cells = _cells(line.replace("||", "|") if line.count("||") * 2 == line.count("|") else line)
+    return [re.sub(r"^-([^-\s](?:.*[^-\s])?)-$", r"~~\1~~", cell) for cell in cells]
+
+
+def _printed(lines: list[str], header: str, outer: bool) -> list[list[str]]:
+    """A database's bars stand below each other, and psql ends a line that goes on with a plus."""
+    bars = [at for at, character in enumerate(header) if character == "|"]
+    found: list[list[str]] = []
+    unfinished: list[str] | None = None
+    for line in lines:
+        if all(line[at : at + 1] == "|" for at in bars):
+            parts = [line[start + 1 : end] for start, end in zip([-1, *bars], [*bars, None], strict=True)]
+            parts = parts[1:-1] if outer else parts
+        else:
+            parts = [f"{cell} " for cell in _cells(line, marked_up=False, outer=outer)]
+        goes_on = not outer and any(part.endswith("+") for part in parts[:-1])
+        goes_on |= not outer and parts[-1].endswith("+") and len(line) >= len(header)
+        cells = [(part.removesuffix("+") if goes_on else part).strip() for part in parts]
+        if _is_frame(line):
+            found.append([])
+        elif unfinished and len(cells) == len(unfinished):
+            unfinished[:] = ["\n".join(filter(None, pair)) for pair in zip(unfinished, cells, strict=True)]
+            found.append([])
+        else:
+            found.append(cells)
+        unfinished = (found[-1] or unfinished) if goes_on else None
+    return found
 
 
 def _is_frame(line: str) -> bool:
@@ -58,21 +91,39 @@ def _cells(line: str, marked_up: bool = True, outer: bool = True) -> list[str]:
 
 def _plain(cell: str) -> str:
     cell = re.sub(r"(?i)<br ?/?>", "\n", cell).replace("\\_", "_")
+    cell = _STRIKE.sub("~~", _TAG.sub("", cell))
     while len(cell) < 2000 and (found := _MARKUP.fullmatch(cell)):
         cell = next(filter(None, found.groups()[1:]))
     return cell
 
 
 def _mediawiki(lines: list[str]) -> list[list[str]]:
-    """A row may have a line for each cell."""
+    """A row may have a line for each cell, a cell several lines, and a cell may span rows."""
     found: list[list[str]] = []
     row: list[str] | None = None
+    spanning: dict[int, list[str]] = {}
+
+    def continue_spans(cells: list[str]) -> None:
+        while spanning.get(len(cells)):
+            cells.append(spanning[len(cells)].pop())
+
     for line in map(str.strip, lines):
         found.append([])
         if line.startswith(("{|", "|-", "|}", "|+")):
+            if row:
+                continue_spans(row)
             row = None
         elif line.startswith(("|", "!")):
             row = found[-1] if row is None else row
-            cells = re.split(r"\|\||!!", line[1:])
-            row += [_plain(re.sub(r'^\s*(\w+="[^"]*"\s*)+\|', "", cell).strip()) for cell in cells]
+            for cell in re.split(r"\|\||!!", line[1:]):
+                continue_spans(row)
+                style = re.match(r"""\s*(\w+=("[^"]*"|\w+)\s*)+\|""", cell)
+                text = _plain(cell[style.end() if style else 0 :].strip())
+                spans = dict(re.findall(r"(row|col)span=\"?(\d{1,3})", style[0] if style else ""))
+                for _ in range(max(int(spans.get("col", 1)), 1)):
+                    spanning[len(row)] = [text] * (int(spans.get("row", 1)) - 1)
+                    row.append(text)
+                    text = ""
+        elif row and line:
+            row[-1] = f"{row[-1]}\n{_plain(line)}".strip()
     return found

@@ -11,6 +11,7 @@ from dcmconf.formats.sheet import Sheet
 from dcmconf.formats.source import Source
 from dcmconf.formats.table_rows import TableReader
 from dcmconf.formats.tables import Table
+from dcmconf.model.values import squeeze
 
 Corrections = Mapping[str, Sequence[str] | None]
 """Rows to read in place of the file's, or with None to leave out; by `Sheet!7`.
@@ -59,6 +60,8 @@ def read(
     sited = sum(_lists_devices(each, overrides) for each in every if each.name != sheet.MEMORY) > 1
     for table in found:
         _read_table(table, listing, prefixed=len(found) > 1, site=table.sheet.name.strip() if sited else None)
+    for each in every if corrections else ():
+        listing.skipped |= _skipped_titles(source, each, overrides, corrections or {})
     if all_sheets:
         read_names = [table.sheet.name for table in found]
         unread = [repr(each.name) for each in sheets if each.rows and each.name not in read_names]
@@ -69,9 +72,26 @@ def read(
     return listing
 
 
+def _skipped_titles(
+    source: Source, original: Sheet, overrides: Overrides, corrections: Corrections
+) -> set[str]:
+    try:
+        table = tables.find(source, original, overrides)
+    except InvalidInputError:  # It may be skipped for just that reason.
+        return set()
+    if not table or (at := table.header.index.get("title")) is None:
+        return set()
+    return {
+        squeeze(row[at].strip(cells.PADDING))
+        for number, row in table.rows()
+        if at < len(row)
+        and (original.name in corrections or corrections.get(f"{original.name}!{number}", ()) is None)
+    }
+
+
 def _lists_devices(candidate: Sheet, overrides: Overrides) -> bool:
     first = tables.header_row(candidate, overrides)
-    if first is None or cells.status_word(candidate.name) is not None:
+    if first is None or cells.sheet_status(candidate.name)[0] is not None:
         return False
     if not any(map(any, candidate.rows[first + 1 :])):
         return False
@@ -111,21 +131,19 @@ def _read_table(table: Table, listing: Listing, *, prefixed: bool = False, site:
         notes.insert(
             0, "There is no header, so the columns are told from what they hold. See --map '2=title'."
         )
-    in_service = cells.status_word(table.sheet.name) if table.sheet.is_of_workbook else None
+    in_service, rest = cells.sheet_status(table.sheet.name if table.sheet.is_of_workbook else "")
     if in_service is not None:
-        site = None
+        site = rest or None
     if in_service is False:
-        notes.append("By the sheet's name, its devices are not installed.")
+        notes.append("By the sheet's name, all that is on it is retired.")
     elif site and not (table.header.is_of_routes or "institutions" in table.header.index):
         notes.append(f"The site is taken from the sheet's name: {site!r}.")
     listing.notes += [f"Sheet {table.sheet.name!r}: {note}" for note in notes] if prefixed else notes
-    reader, first = TableReader(table, listing), len(listing.rows)
+    reader, first = TableReader(table, listing, is_retired=in_service is False), len(listing.rows)
     for number, row in table.rows():
         reader.read(number, row)
     for each in listing.rows[first:]:
         each.site = site
-        if in_service is False:
-            each.device.setdefault("installed", False)
 
 
 def rows_of(name: str, table: Sequence[Sequence[str | int]]) -> Listing:

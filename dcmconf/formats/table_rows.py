@@ -35,7 +35,8 @@ _LOOSE = ("status", "state", "enabled", "inuse", "purpose", "service", "services
 
 
 class TableReader:
-    def __init__(self, table: Table, listing: Listing) -> None:
+    def __init__(self, table: Table, listing: Listing, *, is_retired: bool = False) -> None:
+        self.is_retired = is_retired  # by the sheet's name
         self.table, self.header, self.listing = table, table.header, listing
         width = max(map(len, table.sheet.rows), default=0)
         self.own = {at: self.header.own_name(at) for at in range(width) if self.header.target(at) == OWN}
@@ -54,7 +55,9 @@ class TableReader:
             self.listing.notes.append(f"{self.place}: taken for a heading or remark: {remark[:60]!r}.")
             self.heading = remark
             return
-        is_retired = self.header.is_of_routes and self._get("installed", cells.status) is False
+        is_retired = self.header.is_of_routes and (
+            self._get("installed", cells.status) is False or self.is_retired
+        )
         found = self._route() if self.header.is_of_routes else self._row(is_struck)
         if len(row) > len(self.header.cells) and not self.table.sheet.is_of_workbook:
             self._require(
@@ -63,6 +66,7 @@ class TableReader:
             )
         if self.problems:
             self.listing.problems.append(" ".join(self.problems))
+            self.listing.skipped.add(values.squeeze(self._text("title")))
             return
         if isinstance(found, Row):
             self.listing.rows.append(found)
@@ -205,6 +209,9 @@ class TableReader:
             row.ae.setdefault("acceptor", False)
         if is_struck:
             row.device["installed"], row.is_struck = False, True
+        elif self.is_retired:
+            row.is_on_retired_sheet = not row.device.setdefault("installed", False)
+        row.retires_device = "ae_installed" in self.header.index and not is_struck
         row.fields, row.heading = self._own_fields(), self.heading
         if title and re.search(r"\w ?[,;] ?\w|\w / \w", title):
             self._note(f"{title!r} is taken as one title. Several need a row each.")

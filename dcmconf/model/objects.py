@@ -208,7 +208,7 @@ class Device(Model):
             "Whether it is on the network now.",
             "--installed/--not-installed",
             column="Installed",
-            headers="active inservice enabled inuse status state",
+            headers="active isactive isenabled inservice enabled inuse status state",
         ),
     ] = True
     description: Annotated[

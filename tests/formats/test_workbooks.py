@@ -192,3 +192,126 @@ def test_what_is_retired_does_not_come_in_live(file_site):
     table = "|AET|Host|\n|---|---|\n|~~A~~|~~old~~|\n|A|new|\n|~~B~~|~~b~~|\n"
     directory.import_file(write("a.md", table))
     assert directory.device_of("A").name == "new" and not directory.device_of("B").installed
+
+
+def book(**sheets):
+    made = openpyxl.Workbook()
+    made.remove(made.active)
+    for name, rows in sheets.items():
+        sheet = made.create_sheet(name)
+        for row in rows:
+            sheet.append(row.split("|"))
+    made.save("book.xlsx")
+    return "book.xlsx"
+
+
+HEADER = "Device|AET|Host|Port|Serial|Status"
+
+
+@pytest.mark.parametrize("together", [True, False])
+@pytest.mark.parametrize("name", ["Retired", "Retired devices", "North (retired)", "Old"])
+def test_a_predecessor_on_a_retired_sheet_leaves_the_live_device_alone(file_site, name, together):
+    directory = file_site.connect()
+    path = book(**{name: [HEADER, "CT|OLD|ct|104|1"], "North": [HEADER, "CT|CT1|ct|104"]})
+    for options in [{"all_sheets": True}] if together else [{"sheet": "North"}, {"sheet": name}]:
+        directory.import_file(path, **options)
+    live, old = directory.device_of("CT1"), directory.device_of("OLD")
+    assert (live.name, live.installed, live.serial_number) == ("CT", True, None)
+    assert (old.name, old.installed, old.serial_number) == ("CT (retired)", False, "1")
+    assert not directory.import_file(path, all_sheets=True)
+
+
+@pytest.mark.parametrize("status", ["", "Loaner", "Active"])
+def test_a_retired_row_retires_only_its_own_ae(file_site, status):
+    directory = file_site.connect()
+    path = book(A=[HEADER, f"CT|CT1|ct|104||{status}", "CT|OLD|ct|105||Retired", "CT|CT1|was|104||Retired"])
+    directory.import_file(path)
+    assert {each.title: each.installed for each in directory.aes()} == {"CT1": True, "OLD": False}
+    assert len(directory.devices()) == 1 and not directory.import_file(path)
+
+
+def test_a_retired_sheet_of_routes_and_the_routes_of_a_skipped_row_are_not_added(file_site):
+    directory, routes = file_site.connect(), "Calling AE|Called AE"
+    sheets = {"Old routes": [routes, "CT|PACS"], "Routes": [routes, "BAD|PACS", "MR|PACS"]}
+    path = book(A=[HEADER, "CT|CT|a|1", "MR|MR|m|1", "P|PACS|b|1", "B|BAD|c|none at all"], **sheets)
+    directory.import_file(path, all_sheets=True, skip_invalid=True, corrections={"A!3": None})
+    assert {each.title: each.preferred_called for each in directory.aes()} == {"CT": [], "PACS": []}
+
+
+def test_unnamed_rows_of_two_sites_with_one_private_address_stay_apart(file_site):
+    directory = file_site.connect()
+    path = book(North=["AET|Host", "CT|10.0.0.1"], South=["AET|Host", "MR|10.0.0.1", "MR2|10.0.0.1"])
+    directory.import_file(path, all_sheets=True)
+    assert [each.institutions for each in directory.devices()] == [["North"], ["South"]]
+    assert not directory.import_file(path, all_sheets=True)
+
+
+def with_copied_row(directory, title, **cells):
+    made = openpyxl.load_workbook(write("copied.xlsx", directory.export("xlsx")))
+    sheet = made.worksheets[0]
+    headings, *rows = sheet.iter_rows(values_only=True)
+    row = dict(zip(headings, next(each for each in rows if each[1] == title), strict=True))
+    sheet.append(list({**row, "AE Title": "COPY", **cells}.values()))
+    made.save("copied.xlsx")
+    return "copied.xlsx"
+
+
+def test_a_copied_row_reverts_no_colleagues_change(kept):
+    path = with_copied_row(kept, "E_1", Model="mine")
+    kept.set_device("Scanner 1", fields={"Room": "theirs"}, installed=False)
+    kept.rename_device("Scanner 1", "Renamed")
+    kept.import_file(path)
+    device = kept.device_of("COPY")
+    assert (device.name, device.fields["Room"], device.installed) == ("Renamed", "theirs", False)
+    assert device.model == "mine" and not kept.import_file(path)
+
+
+@pytest.mark.parametrize(
+    "colleague",
+    [
+        lambda directory: directory.set_device("Scanner 1", host="moved"),
+        lambda directory: directory.set_device("Scanner 1", model="theirs"),
+        lambda directory: directory.add_ae("Scanner 3", "COPY"),
+        lambda directory: directory.remove_device("Scanner 1", force=True),
+    ],
+)
+def test_a_new_row_that_meets_a_colleagues_change_is_a_conflict(kept, colleague):
+    path = with_copied_row(kept, "E_1", Model="mine")
+    colleague(kept)
+    with pytest.raises(ConflictError, match="since"):
+        kept.import_file(path)
+
+
+def test_a_struck_row_of_an_export_retires_its_ae_and_a_cell_that_is_behind_is_named(kept):
+    kept.add_ae("Scanner 1", "SECOND")
+    made = openpyxl.load_workbook(edited(kept, {}))
+    for cell in next(row for row in made.worksheets[0] if row[1].value == "SECOND"):
+        cell.font = openpyxl.styles.Font(strike=True)
+    made.save("edited.xlsx")
+    kept.set_device("Scanner 0", model="theirs")
+    assert any(
+        "moved on" in note and "'Model' of 'E_0'" in note for note in kept.import_file("edited.xlsx").notes
+    )
+    assert [each.installed for each in kept.aes() if each.device == "Scanner 1"] == [True, False]
+    assert not kept.import_file("edited.xlsx")
+    with pytest.raises(ConflictError, match="ae rename"):
+        kept.import_file(edited(kept, {"W_1": {"AE Title": "NEW", "Port": 9}}))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "|Device|AET|Host|Notes|\n|:--|--|--|--:|\n|CT|<code>A</code>|a|x<br>y\\|z|\n|~~MR~~|~~B~~|~~b~~||\n",
+        "||Device||AET||Host||Notes||\n|CT|{{A}}|[a|http://a/]|x<br>y\\|z|\n|-MR-|-B-|-b-| |\n",
+        '{|\n!Device!!AET!!Host!!Notes\n|-\n|rowspan="2"|CT\n|<tt>A</tt>\n|a\n|x\ny|z\n|-\n|A||a\n|-\n'
+        "|<s>MR</s>||<s>B</s>||<s>b</s>\n|}\n",
+        " device | aet | host | notes | isactive \n--------+-----+------+-------+----------\n"
+        " CT     | A   | a    | x    +| t\n        |     |      | y|z   | \n MR     | B   | b    "
+        "|       | f\n",
+    ],
+)
+def test_markup_and_cells_of_several_lines_read_alike_from_any_wiki_or_database(file_site, table):
+    directory = file_site.connect()
+    directory.import_file(write("a.txt", table))
+    found = [(each.name, each.aes[0].title, each.description, each.installed) for each in directory.devices()]
+    assert found == [("CT", "A", "x\ny|z", True), ("MR", "B", None, False)]

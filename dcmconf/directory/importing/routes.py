@@ -32,8 +32,7 @@ def is_same_ae(earlier: Row, row: Row) -> bool:
             [one.host for one in each.addresses],
         ]
 
-    in_service = (each.device.get("installed") for each in (earlier, row))
-    return {*in_service} != {True, False} and all(map(agree, stated(earlier), stated(row)))
+    return all(map(agree, stated(earlier), stated(row)))
 
 
 def add_up(earlier: Row, row: Row) -> None:
@@ -66,7 +65,13 @@ def rows_for_strangers(draft: Draft, listing: Listing) -> list[Row]:
     titles = [squeeze(title) for route in listing.routes for title in (route.calling, route.called)]
     known = {title for title, found in draft.holders(titles).items() if found}
     known |= {squeeze(row.title) for row in listing.rows if row.addresses}
-    rows = []
+    rows, absent = [], listing.skipped - known
+    for route in listing.routes:
+        if title := next((each for each in (route.calling, route.called) if squeeze(each) in absent), None):
+            listing.notes.append(f"{route.place}: passed over, as the row of {title!r} is skipped.")
+    listing.routes = [
+        each for each in listing.routes if absent.isdisjoint(map(squeeze, (each.calling, each.called)))
+    ]
     for route in listing.routes:
         if route.addresses and squeeze(route.called) not in known:
             known.add(squeeze(route.called))

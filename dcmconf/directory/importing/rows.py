@@ -5,7 +5,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from dcmconf.directory.edits import registry, upsert
-from dcmconf.directory.importing import clashes, extension, namesakes, routes, site
+from dcmconf.directory.importing import clashes, extension, namesakes, retired, routes, site
 from dcmconf.directory.importing.addresses import Wiring
 from dcmconf.directory.planning.draft import Draft, taken
 from dcmconf.directory.reads import inventory, queries
@@ -42,12 +42,10 @@ def read(source: Source, kind: str, options: "ImportOptions") -> Listing:
 
 def _distinct(listing: Listing) -> list[Row]:
     first: dict[object, Row] = {}
-    live = {squeeze(row.title) for row in listing.rows if not row.is_struck}
+    live = {squeeze(row.title) for row in listing.rows if not row.is_retired} - {ANY_TITLE}
     for row in listing.rows:
-        if row.is_struck and squeeze(row.title) in live:
-            listing.notes.append(
-                f"{row.place}: passed over, as it is struck through and another row has its title."
-            )
+        if row.is_retired and squeeze(row.title) in live:
+            listing.notes.append(f"{row.place}: passed over, as it is retired and a live row has its title.")
             continue
         # Each device may have an AE that answers to any title.
         key = (row.name or row.place,) if row.title == ANY_TITLE else squeeze(row.title)
@@ -77,11 +75,24 @@ def _is_elsewhere(draft: Draft, name: str, host: str) -> bool:
     return bool(hosts) and host not in hosts
 
 
+def _is_at_other_site(draft: Draft, row: Row, name: str, sites: dict[str, set[str]]) -> bool:
+    """Sites often use the same private addresses."""
+    if not (ours := set(map(name_key, namesakes.sites_of(row)))):
+        return False
+    theirs = set(sites.get(name_key(name), ()))
+    if entry := draft.find_device(name):
+        theirs.update(map(name_key, entry.texts(mapping.attribute_of(Device, "institutions"))))
+    return bool(theirs) and ours.isdisjoint(theirs)
+
+
 def _group(draft: Draft, rows: list[Row], conflicts: list[str]) -> dict[str, list[Row]]:
     """Rows by device: by name, else by host."""
     holders = draft.holders([squeeze(row.title) for row in rows])
     by_host = {row.addresses[0].host.lower(): row.name for row in reversed(rows) if row.name}
     groups: dict[str, list[Row]] = {}
+    sites: dict[str, set[str]] = {}
+    for row in rows:
+        sites.setdefault(name_key(row.name or ""), set()).update(map(name_key, namesakes.sites_of(row)))
     for row in rows:
         host = row.addresses[0].host.lower()
         holder = None if row.title == ANY_TITLE else next(iter(holders[squeeze(row.title)]), None)
@@ -91,7 +102,11 @@ def _group(draft: Draft, rows: list[Row], conflicts: list[str]) -> dict[str, lis
             conflicts.append(f"{row.place}: the name {row.label!r} is taken by a device on another host.")
             continue
         unnamed = row.title if host == NO_FIXED_HOST else by_host.get(host) or host[:128]
+        if not (row.name or row.label) and _is_at_other_site(draft, row, unnamed, sites):
+            unnamed = f"{host[:60]} ({namesakes.sites_of(row)[0][:60]})"
+            draft.notes.append(f"{row.place}: another site has this host too, so it is named {unnamed!r}.")
         row.name = row.name or row.label or unnamed
+        sites.setdefault(name_key(row.name), set()).update(map(name_key, namesakes.sites_of(row)))
         if holder and name_key(holder.dn.parent.name) != name_key(row.name):
             conflicts.append(
                 f"{row.place}: {taken(row.title, holder)} If that is the same device, give the row its "
@@ -108,9 +123,7 @@ def _device_fields(rows: list[Row], problems: list[str]) -> dict[str, Any]:
         for row in rows:  # Remarks that differ from row to row are about the AEs.
             if "description" in row.device:
                 row.ae.setdefault("description", row.device.pop("description"))
-    if len({row.device["installed"] for row in rows if "installed" in row.device}) > 1 or (
-        any(row.is_struck for row in rows) and not all(row.is_struck for row in rows)
-    ):
+    if len({row.device["installed"] for row in rows if "installed" in row.device}) > 1:
         for row in rows:  # Only some of its AEs are retired.
             if row.device.get("installed") is False:
                 row.ae.setdefault("installed", row.device.pop("installed"))
@@ -229,8 +242,11 @@ def load(
     extension.drop_what_is_lacking(draft, listing)
     rows = [*listing.rows, *routes.rows_for_strangers(draft, listing)]
     placed = [row for row in rows if row.addresses]
+    retired.recall_names(draft, placed)
     namesakes.tell_apart(draft, placed, from_directory=not (prune or other_site or draft.forced))
-    groups = _group(draft, placed, conflicts).values()
+    by_name = _group(draft, placed, conflicts)
+    names = set(by_name)
+    groups = [group for each in by_name.values() for group in retired.set_apart(draft, each, names)]
     fields = [_device_fields(group, listing.problems) for group in groups]
     problems = sorted([*listing.problems, *conflicts], key=_by_row)
     # Pruning would delete the devices of the rows that are skipped.
