@@ -32,6 +32,7 @@ class Row:
     is_struck: bool = False
     heading: str = ""  # the last one above it
     site: str | None = None  # for a device that has no institution
+    placeholders: set[str] = field(default_factory=set)  # the columns with a 'TBD' or the like
     is_on_retired_sheet: bool = False
     retires_device: bool = False  # The table has another column for whether the AE is installed.
 

@@ -1,5 +1,6 @@
 """Tables that were pasted from a wiki or a database client. Each row keeps the number of its line."""
 
+import html
 import re
 
 _BARS = str.maketrans("│┃║", "|||")
@@ -7,7 +8,7 @@ _RULE = re.compile(r"(?=.*?(?:[-=─━═]{3}|\|\s*:-|-:\s*\|))[-=:+|\s\u2500-\
 _SPACED_RULE = re.compile(r"\s*-+(?: +-+)+\s*")
 _FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected)\b.*", re.IGNORECASE)
 _MARKUP = re.compile(
-    r"(\*\*|'''|`|\*)(\S(?:.*\S)?)\1|\{\{(.+)\}\}|\[([^]]+)\]\(\S*\)|\[\[(?:[^]|]*\|)?([^]]+)\]\]"
+    r"(\*\*|__|'''|''|`|\*|_|\+)(\S(?:.*\S)?)\1|\{\{(.+)\}\}|\[([^]]+)\]\(\S*\)|\[\[(?:[^]|]*\|)?([^]]+)\]\]"
 )
 _TAG = re.compile(r"(?i)</?(code|tt|b|i|u|em|strong|span|small|big|nowiki|kbd|font)\b[^<>]{0,200}>")
 _STRIKE = re.compile(r"(?i)</?(s|del|strike)>")
@@ -24,7 +25,7 @@ def rows(text: str) -> list[list[str]] | None:
     lines = [line[:100_000].translate(_BARS) for line in text.split("\n")]
     first = [line.strip() for line in lines[:_LOOKED_AT]]
     if any(line.startswith("{|") for line in first):
-        return _mediawiki(lines)
+        return _mediawiki(_uncommented(lines))
     if any(re.fullmatch(r"\|\|[^|]+(\|\|[^|]+)+\|\|", line) for line in first):  # Confluence
         return list(map(_confluence, lines))
     rules = [number for number, line in enumerate(first) if _RULE.fullmatch(line)]
@@ -44,6 +45,13 @@ def rows(text: str) -> list[list[str]] | None:
             [] if _is_frame(line) else [line[start:end].strip() for start, end in spans] for line in lines
         ]
     return None
+
+
+def _uncommented(lines: list[str]) -> list[str]:
+    first, *parts = "\n".join(lines).split("<!--")
+    for at, (comment, _, rest) in enumerate(part.partition("-->") for part in parts):
+        parts[at] = "\n" * comment.count("\n") + rest
+    return "".join([first, *parts]).split("\n")
 
 
 def _confluence(line: str) -> list[str]:
@@ -91,16 +99,20 @@ def _cells(line: str, marked_up: bool = True, outer: bool = True) -> list[str]:
 
 def _plain(cell: str) -> str:
     cell = re.sub(r"(?i)<br ?/?>", "\n", cell).replace("\\_", "_")
-    cell = _STRIKE.sub("~~", _TAG.sub("", cell))
+    cell = _STRIKE.sub("~~", _TAG.sub("", re.sub(r"(?i)<ref\b[^<]{0,2000}</ref>", "", cell)))
+    cell = re.sub(r"\*\*([^*]{1,500})\*\*", r"\1", cell)
     while len(cell) < 2000 and (found := _MARKUP.fullmatch(cell)):
         cell = next(filter(None, found.groups()[1:]))
-    return cell
+        if found[1] == "`":  # Code is shown as it is.
+            return found[0] if "`" in cell else cell
+    return re.sub(r"&#?\w{1,8};", lambda entity: html.unescape(entity[0]), cell)
 
 
 def _mediawiki(lines: list[str]) -> list[list[str]]:
     """A row may have a line for each cell, a cell several lines, and a cell may span rows."""
     found: list[list[str]] = []
     row: list[str] | None = None
+    is_struck = False
     spanning: dict[int, list[str]] = {}
 
     def continue_spans(cells: list[str]) -> None:
@@ -112,13 +124,15 @@ def _mediawiki(lines: list[str]) -> list[list[str]]:
         if line.startswith(("{|", "|-", "|}", "|+")):
             if row:
                 continue_spans(row)
-            row = None
+            row, is_struck = None, "line-through" in line
         elif line.startswith(("|", "!")):
             row = found[-1] if row is None else row
             for cell in re.split(r"\|\||!!", line[1:]):
                 continue_spans(row)
-                style = re.match(r"""\s*(\w+=("[^"]*"|\w+)\s*)+\|""", cell)
+                style = re.match(r"""\s*(\w+=("[^"]*"|'[^']*'|\w+)\s*)+\|""", cell)
                 text = _plain(cell[style.end() if style else 0 :].strip())
+                if text and (is_struck or (style and "line-through" in style[0])):
+                    text = f"~~{text.strip('~')}~~"
                 spans = dict(re.findall(r"(row|col)span=\"?(\d{1,3})", style[0] if style else ""))
                 for _ in range(max(int(spans.get("col", 1)), 1)):
                     spanning[len(row)] = [text] * (int(spans.get("row", 1)) - 1)

@@ -30,6 +30,9 @@ _TOTAL = re.compile(
     r"((grand|sub)[ -]?)?totals?\b.*|summe?\b.*|count:?( \d+)?|\d+ (devices|aes|rows)", re.IGNORECASE
 )
 _COMMENT = re.compile(r"#+\s|//|--\s*\w")
+_RETIRING = ("retired", "retiredon", "decommissioned", "disposed")  # as headers
+_SAYS_SO = re.compile(r"yes|y|x|true|1|[\d./-]{4,10}", re.IGNORECASE)
+_DITTO = ('"', "''", "\u3003", "\u201d", "ditto", "same as above")
 # Under these headers a cell may say something else, and is then kept as it is.
 _LOOSE = ("status", "state", "enabled", "inuse", "purpose", "service", "services", "usedfor")
 
@@ -54,9 +57,11 @@ class TableReader:
         if remark := self._remark():
             self.listing.notes.append(f"{self.place}: taken for a heading or remark: {remark[:60]!r}.")
             self.heading = remark
+            if self._is_under_retired():
+                self.listing.notes.append(f"{self.place}: the rows below it are taken to be retired.")
             return
         is_retired = self.header.is_of_routes and (
-            self._get("installed", cells.status) is False or self.is_retired
+            self._get("installed", cells.status) is False or self._is_under_retired()
         )
         found = self._route() if self.header.is_of_routes else self._row(is_struck)
         if len(row) > len(self.header.cells) and not self.table.sheet.is_of_workbook:
@@ -75,6 +80,9 @@ class TableReader:
         else:
             self.listing.routes.append(found)
         self.listing.notes += self.notes
+
+    def _is_under_retired(self) -> bool:
+        return self.is_retired or cells.sheet_status(self.heading.strip("#/-: ")[:100])[0] is False
 
     def _note(self, text: str) -> None:
         self.notes.append(f"{self.place}: {text}")
@@ -113,6 +121,8 @@ class TableReader:
         try:
             if isinstance(cell, Unreadable):
                 raise InvalidInputError(f"The cell holds {cell}.")
+            if text.lower() in _DITTO:
+                raise InvalidInputError("Write the value out, in place of a ditto mark.")
             return parse(text) if text and not (may_say_blank and cells.BLANK.fullmatch(text)) else None
         except InvalidInputError as error:
             heading = self.header.cells[self.header.index[field]]
@@ -209,10 +219,25 @@ class TableReader:
             row.ae.setdefault("acceptor", False)
         if is_struck:
             row.device["installed"], row.is_struck = False, True
-        elif self.is_retired:
+        elif self._is_under_retired():
             row.is_on_retired_sheet = not row.device.setdefault("installed", False)
         row.retires_device = "ae_installed" in self.header.index and not is_struck
         row.fields, row.heading = self._own_fields(), self.heading
+        row.placeholders = {
+            field
+            for field in self.header.index
+            if self._text(field) and cells.BLANK.fullmatch(self._text(field))
+        }
+        for name, text in row.fields.items():
+            if (
+                columns.plain(name) in _RETIRING
+                and _SAYS_SO.fullmatch(text)
+                and "installed" not in row.device
+            ):
+                row.device["installed"] = False
+                self._note(f"by its {name!r}, it is not installed.")
+        if title and re.search(r"\*\*|`|</?\w+>|&\w+;", title):
+            self._note(f"the title {title!r} looks as if it had markup in it, and is taken as it is.")
         if title and re.search(r"\w ?[,;] ?\w|\w / \w", title):
             self._note(f"{title!r} is taken as one title. Several need a row each.")
         if (first := next(filter(None, self.cells))).startswith("#") and first.strip() in (title, row.name):

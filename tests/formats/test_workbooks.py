@@ -315,3 +315,46 @@ def test_markup_and_cells_of_several_lines_read_alike_from_any_wiki_or_database(
     directory.import_file(write("a.txt", table))
     found = [(each.name, each.aes[0].title, each.description, each.installed) for each in directory.devices()]
     assert found == [("CT", "A", "x\ny|z", True), ("MR", "B", None, False)]
+
+
+def installed(directory):
+    return {
+        each.title: (each.installed, directory.device(each.device).serial_number) for each in directory.aes()
+    }
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "result"),
+    [
+        (["CT|A|new|1|2"], ["CT|A|old|1|1|Retired"], {"A": (True, "2")}),
+        (["CT|A|ct|1|1|Retired"], ["CT|B|ct|1|2|Active"], {"A": (False, "1"), "B": (True, "2")}),
+        (["CT|A|ct|1|1|Retired"], ["CT|B|ct|1|2"], {"A": (False, "1"), "B": (True, "2")}),
+        (["CT|A|ct|1|1"], ["CT|A|ct|1|1|Retired", "CT|B|ct|1|2"], {"A": (False, "1"), "B": (True, "2")}),
+        (["CT|A|ct|1", "CT|B|ct|1||Retired"], ["CT|B|ct|1||Active"], {"A": (True, None), "B": (True, None)}),
+        (["CT|A|a|1", "Retired devices"], ["Retired:", "MR|B|b|1"], {"A": (True, None), "B": (False, None)}),
+    ],
+)
+def test_one_machine_follows_another_over_two_imports(file_site, first, second, result):
+    directory = file_site.connect()
+    directory.import_file(book(A=[HEADER, *first]))
+    directory.import_file(path := book(A=[HEADER, *second]))
+    assert installed(directory) == result and not directory.import_file(path)
+
+
+def test_a_copied_row_may_be_the_successor_and_follows_a_renamed_peer(file_site):
+    directory = file_site.connect()
+    directory.provision("P", host="p", port=1, title="PACS")
+    directory.provision("CT", host="ct", port=1, title="A", serial_number="1", model="M", peers=["PACS"])
+    path = with_copied_row(directory, "A", Model="TBD")
+    directory.rename_ae("PACS", "VNA")
+    directory.import_file(path)
+    assert directory.device("CT").ae("COPY").preferred_called == ["VNA"]
+    directory.remove_ae("COPY")
+    assert not directory.import_file(edited(directory, {"A": {"Model": "TBD", "Peers": "n/a"}}))
+    made = openpyxl.load_workbook(with_copied_row(directory, "A", **{"Serial Number": "2"}))
+    sheet = made.worksheets[0]
+    sheet.cell(2, [cell.value for cell in sheet[1]].index("Installed") + 1, "Retired")
+    made.save("copied.xlsx")
+    directory.import_file("copied.xlsx")
+    assert installed(directory) == {"A": (False, "1"), "COPY": (True, "2"), "VNA": (True, None)}
+    assert directory.device_of("COPY").model == "M" and not directory.import_file("copied.xlsx")

@@ -101,6 +101,8 @@ class _Comparison:
         self.by_device: dict[str, list[Row]] = {}
         for row in memory.rows:
             self.by_device.setdefault(name_key(row.name or ""), []).append(row)
+        self.present_devices = {name_key(row.name or ""): row for row in self.present.values()}
+        self.retiring = {_key(row) for row in listing.rows if row.is_retired}
         self.conflicts: list[str] = []
         self.behind: list[str] = []
         self.gone = 0
@@ -121,6 +123,11 @@ class _Comparison:
             self.conflicts.append(_changed_since(row, both, now))
         return bool(both)
 
+    def _is_successor(self, new: Cells, sibling: Row, now: Cells) -> bool:
+        """A machine with another serial number, which takes the place of a retired one."""
+        is_retired = now.get("installed") is False or _key(sibling) in self.retiring
+        return is_retired and new.get("serial_number") not in (None, _cells(sibling).get("serial_number"))
+
     def added(self, row: Row) -> Row | None:
         """It is often a copy of its device's other row, and what was copied is no edit."""
         new, there = _cells(row), self.present.get(_key(row))
@@ -137,6 +144,10 @@ class _Comparison:
             self.conflicts.append(f"{row.place}: the AEs of {row.name!r} have been removed or renamed since.")
             return None
         old, now = (_cells(sibling), _cells(self.present[_key(sibling)])) if sibling else ({}, {})
+        if sibling and self._is_successor(new, sibling, now):
+            return replace(row, name=now["name"])
+        if not sibling and (late := self.present_devices.get(name_key(row.name or ""))) and row.name:
+            now = _cells(late) if new.get("host") == _cells(late).get("host") else {}
         copied = {name for name in new if _is_of_device(name) and new[name] == old.get(name)}
         edits = {name: value for name, value in new.items() if name not in copied}
         if self._clash(row, old, {name: edits[name] for name in edits if _is_of_device(name)}, now):
@@ -148,13 +159,15 @@ class _Comparison:
         if sibling in alike and now.get("host") != old.get("host"):
             self.conflicts.append(_changed_since(row, ["host"], now))
             return None
-        if sibling in alike and new.get("mac") == old.get("mac"):
-            edits.pop("mac", None)
-        return _row(replace(row, retires_device=False), {"name": now.get("name"), **edits})
+        for name in ("mac", "peers", "services") if sibling in alike else ():
+            if name in edits and edits[name] == old.get(name):
+                edits[name] = now.get(name)
+        return _row(replace(row, retires_device=False), {"name": now.get("name", row.name), **edits})
 
     def known(self, row: Row) -> Row | None:
         old, there = _cells(self.exported[_key(row)]), self.present.get(_key(row))
         edits, now = self._edits(old, _cells(row)), _cells(there) if there else {}
+        edits = {name: value for name, value in edits.items() if name not in row.placeholders}
         self.behind += [
             f"{_heading(name)!r} of {row.title!r}"
             for name in self._edits(now, old)

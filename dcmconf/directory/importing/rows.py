@@ -239,10 +239,10 @@ def load(
         from dcmconf.directory.importing import edited
 
         conflicts += edited.keep_only_edits(draft, listing, listing.memory, prune=prune)
+    retired.compare_with_holders(draft, listing)
     extension.drop_what_is_lacking(draft, listing)
     rows = [*listing.rows, *routes.rows_for_strangers(draft, listing)]
     placed = [row for row in rows if row.addresses]
-    retired.recall_names(draft, placed)
     namesakes.tell_apart(draft, placed, from_directory=not (prune or other_site or draft.forced))
     by_name = _group(draft, placed, conflicts)
     names = set(by_name)
@@ -268,7 +268,7 @@ def load(
     for row in rows:
         if not row.addresses:
             registry.register(draft, row.title)
-            if row.name or row.device or row.ae or row.fields:
+            if row.name or row.device or row.ae or row.fields or " " in row.title:
                 draft.notes.append(f"{row.place}: with no address, only the title {row.title!r} is kept.")
     routes.add(draft, listing.routes)
     if prune:
