@@ -5,7 +5,9 @@ import functools
 import multiprocessing
 import os
 import platform
+import socket
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -16,6 +18,7 @@ import dcmconf
 from bench import sites
 from bench.sites import ADMIN, DEVICES, Server, timed
 from dcmconf.directory.reads.queries import OUTLINE
+from dcmconf.server.disposable import free_ports
 from dcmconf.store.session import Session
 
 with warnings.catch_warnings(action="ignore"):
@@ -252,9 +255,40 @@ def crowd():
     row(f"{CROWD} modalities at once", measured, "", "", "no failure", len(times) == CROWD)
 
 
+def monitor():
+    """Each acceptor has a loopback address of its own. One storescp answers for nine in ten."""
+    hosts = [f"127.1.{number // 200}.{number % 200 + 1}" for number in range(SMALL)]
+    answering, silent = free_ports(2)
+    rows = [f"AE{n},{host},{silent if n % 10 == 0 else answering}\n" for n, host in enumerate(hosts)]
+    (table := work / "acceptors.csv").write_text("".join(["AET,Host,Port\n", *rows]))
+    with contextlib.ExitStack() as started:
+        server = started.enter_context(Server(work / "monitor"))
+        server.run("import", table)
+        for host in hosts[::10]:
+            started.enter_context(socket.create_server((host, silent)))
+        scp = started.enter_context(subprocess.Popen(["/usr/bin/storescp", "-q", "--fork", str(answering)]))
+        started.callback(scp.terminate)
+        seconds = server.run("monitor", "--once").seconds
+        up = len(dcmconf.ae_status(server.connect(), status="up"))
+    case = "Monitor 1,000 acceptors, a tenth silent"
+    row(case, f"{span(seconds)}; {up} up", "", "", "120 s", seconds < 120 and up == 900)
+
+
 CASES = {
     case.__name__: case
-    for case in (archive, resolve, startup, listing, titles, importing, load, scaling, process, crowd)
+    for case in (
+        archive,
+        resolve,
+        startup,
+        listing,
+        titles,
+        importing,
+        load,
+        scaling,
+        process,
+        crowd,
+        monitor,
+    )
 }
 
 with stack:

@@ -32,6 +32,9 @@ if TYPE_CHECKING:
     from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
     from dcmconf.model.profiles import profile
     from dcmconf.model.services import Service
+    from dcmconf.model.worksheets import Worksheet
+    from dcmconf.monitor.rounds import Monitor
+    from dcmconf.monitor.status import AEStatus, ae_status
     from dcmconf.probe.echo import ProbeResult, probe_aes
     from dcmconf.probe.learning import learn
     from dcmconf.server.disposable import DisposableServer, disposable_server
@@ -59,12 +62,16 @@ _HOMES = {
     "model.objects": "Connection Device NetworkAE TransferCapability",
     "model.profiles": "profile",
     "model.services": "Service",
+    "model.worksheets": "Worksheet",
+    "monitor.rounds": "Monitor",
+    "monitor.status": "AEStatus ae_status",
     "probe.echo": "ProbeResult probe_aes",
     "probe.learning": "learn",
     "server.disposable": "DisposableServer disposable_server",
 }
 
 __all__ = [
+    "AEStatus",
     "AESummary",
     "Certificate",
     "ConflictError",
@@ -83,6 +90,7 @@ __all__ = [
     "LoggedPlan",
     "Match",
     "Modality",
+    "Monitor",
     "Network",
     "NetworkAE",
     "NotFoundError",
@@ -97,6 +105,8 @@ __all__ = [
     "StartupConfig",
     "TransferCapability",
     "UnreachableError",
+    "Worksheet",
+    "ae_status",
     "announce",
     "check_file",
     "connect",

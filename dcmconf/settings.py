@@ -48,6 +48,8 @@ class Options(TypedDict, total=False):
     ignore_rules: list[str] | None
     title_pattern: str | None
     history: str | Path | None
+    status_file: str | Path | None
+    status_retention: str | None
     home: str | Path | None
 
 
@@ -76,6 +78,8 @@ class Settings:
     ignore_rules: tuple[str, ...] = ()
     home: Path | None = None
     history: Path | None = None
+    status_file: Path | None = None
+    status_retention: str = "30d"
 
     def folder(self, kind: Literal["config", "cache", "data"]) -> Path:
         if self.home:

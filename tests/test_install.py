@@ -21,6 +21,7 @@ LAYERS = [
     "engine",
     "directory",
     "modality probe server",
+    "monitor",
     "conformance web",
     "cli",
 ]

@@ -28,6 +28,8 @@ _MODULES = {
     "check": "check",
     "history": "history undo recover audit",
     "wire": "probe learn match impact",
+    "monitor": "monitor status",
+    "worksheet": "worksheet",
     "dns": "discover announce dns",
     "server": "server",
     "web": "web",

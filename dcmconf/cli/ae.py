@@ -4,10 +4,13 @@ from typing import Annotated, Any
 
 from dcmconf.cli import options as o
 from dcmconf.cli import output, views
+from dcmconf.cli.choosing import Where, chosen, filters
 from dcmconf.cli.fields import flags_of
 from dcmconf.cli.framework import MODEL_GROUPS, Run, application, command, group, stated
 from dcmconf.cli.options import argument, option
+from dcmconf.errors import InvalidInputError
 from dcmconf.model.objects import NetworkAE
+from dcmconf.model.selection import Selection
 
 app = application()
 ae = group(app, "ae", MODEL_GROUPS["ae"])
@@ -43,7 +46,7 @@ def add(
     """Add an AE to a device, and reserve its title."""
     from dcmconf.model.profiles import profile
 
-    o.require_one_title(title, template)
+    o.require_either(title, template, "--aet or --aet-template")
     fields |= stated(
         connections=connections,
         capabilities=profile(*profiles) if profiles else None,
@@ -62,29 +65,11 @@ def add(
 
 
 @command(ae, "report", "ae list --sop-class CTImageStorage --role SCP", name="list")
-def list_(
-    run: Run,
-    kind: o.ByType = None,
-    cluster: o.ByCluster = None,
-    department: o.ByDepartment = None,
-    host: o.ByHost = None,
-    title: o.ByTitle = None,
-    sop_class: o.BySopClass = None,
-    role: o.ByRole = None,
-    field: o.ByField = None,
-) -> None:
+@filters
+def list_(run: Run, *, selection: Selection) -> None:
     """List the AEs, and where each can be called."""
     with run.directory() as directory:
-        found = directory.aes(
-            type=kind,
-            cluster=cluster,
-            department=department,
-            host=host,
-            title=title,
-            sop_class=sop_class,
-            role=role,
-            field=field,
-        )
+        found = directory.aes(**chosen(directory, selection))
     rows = (
         (each.title, each.device, each.endpoints, each.installed, each.preferred_called) for each in found
     )
@@ -104,15 +89,26 @@ def show(run: Run, title: o.Title) -> None:
     )
 
 
-@command(ae, "write", "ae set CT_01 --add-peer PACS --remove-peer OLD_PACS", name="set")
+@command(
+    ae,
+    "write",
+    "ae set CT_01 --add-peer PACS --remove-peer OLD_PACS",
+    "ae set --where site=North --replace-peer OLD_PACS=PACS",
+    name="set",
+)
 @flags_of(NetworkAE)
 def set_(
     run: Run,
-    title: o.Title,
+    title: Annotated[str | None, argument("[AET]", "The AE's title.")] = None,
+    where: Where = None,
     add_peers: Annotated[
         list[str] | None, option("--add-peer", "AET", "Add to the AEs that it prefers to call.")
     ] = None,
     remove_peers: Annotated[list[str] | None, option("--remove-peer", "AET", "Take out of them.")] = None,
+    replace_peers: Annotated[
+        list[str] | None,
+        option("--replace-peer", "OLD=NEW", "Call NEW in the place of OLD, for the same services."),
+    ] = None,
     connections: Connections = None,
     add_connections: Annotated[
         list[str] | None, option("--add-connection", "NAME", "Add to the connections that it uses.")
@@ -126,7 +122,11 @@ def set_(
     *,
     fields: dict[str, Any],
 ) -> None:
-    """Change an AE. A repeatable option replaces the whole list, unless it says add or remove."""
+    """Change an AE, or with --where many as one plan.
+
+    A repeatable option replaces the whole list, unless it says add or remove.
+    """
+    o.require_either(title, where, "an AE's title or --where")
     added, removed = (
         stated(preferred_called=add_peers, connections=add_connections),
         stated(preferred_called=remove_peers, connections=remove_connections),
@@ -135,10 +135,21 @@ def set_(
         connections=connections,
         vendor_data=o.vendor_data(vendor_data),
     )
-    fields = o.cleared(fields, unset, required=not (added or removed))
-    run.write(
-        lambda directory: directory.set_ae(title, add=added, remove=removed, **o.forcing(force), **fields)
-    )
+    fields = o.cleared(fields, unset, required=not (added or removed or replace_peers))
+    fields = {"add": added, "remove": removed, **o.forcing(force), **fields}
+    if replace_peers:
+        fields["replace_peers"] = dict(map(_replacement, replace_peers))
+    if title is None:
+        run.write(lambda directory: directory.set_aes(chosen(directory, where), **fields))
+    else:
+        run.write(lambda directory: directory.set_ae(title, **fields))
+
+
+def _replacement(text: str) -> tuple[str, str]:
+    old, *new = text.split("=")
+    if len(new) != 1 or not (old and new[0]):
+        raise InvalidInputError(f"{text!r} is not of the form OLD=NEW.")
+    return old, new[0]
 
 
 @command(ae, "write", "ae rename CT_01 CT_ER")

@@ -28,7 +28,7 @@ def reserve(
     ] = None,
 ) -> None:
     """Reserve a title, and print it."""
-    o.require_one_title(title, template, "a title or --template")
+    o.require_either(title, template, "a title or --template")
     plan = run.apply(lambda directory: directory.reserve(title, template=template, device=device))
     if run.dry or run.json:
         run.show(plan)
@@ -60,13 +60,14 @@ def list_(
     ] = False,
 ) -> None:
     """List the titles that are taken, and by whom. Without an account, say --registry-only."""
-    from dcmconf.directory.reads.inventory import like
+    from dcmconf.model.selection import matcher
 
+    fits = matcher(title, 0)
     with run.directory() as directory:
         found = [
             each
             for each in directory.titles(devices=not registry_only)
-            if like(title, [each.title], 0) and not (unused and each.device)
+            if fits([each.title]) and not (unused and each.device)
         ]
     rows = ((each.title, _holder(each)) for each in found)
     run.report(

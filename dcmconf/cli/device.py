@@ -4,10 +4,12 @@ from typing import Annotated, Any
 
 from dcmconf.cli import options as o
 from dcmconf.cli import output, views
+from dcmconf.cli.choosing import Where, chosen, filters
 from dcmconf.cli.fields import flags_of
 from dcmconf.cli.framework import MODEL_GROUPS, Run, application, command, group, stated
 from dcmconf.cli.options import argument, option
 from dcmconf.model.objects import Device, outline
+from dcmconf.model.selection import Selection
 
 app = application()
 device = group(app, "device", MODEL_GROUPS["device"])
@@ -44,7 +46,7 @@ def add(
     fields: dict[str, Any],
 ) -> None:
     """Add a device with one connection and one AE, and reserve its title."""
-    o.require_one_title(title, template)
+    o.require_either(title, template, "--aet or --aet-template")
     fields |= stated(mac=mac, services=services)
     run.write(
         lambda directory: directory.provision(
@@ -65,33 +67,15 @@ def add(
 
 
 @command(device, "report", "device list --type CT --department Radiology", name="list")
-def list_(
-    run: Run,
-    kind: o.ByType = None,
-    cluster: o.ByCluster = None,
-    department: o.ByDepartment = None,
-    host: o.ByHost = None,
-    title: o.ByTitle = None,
-    sop_class: o.BySopClass = None,
-    role: o.ByRole = None,
-    field: o.ByField = None,
-) -> None:
+@filters
+def list_(run: Run, *, selection: Selection) -> None:
     """List the devices."""
     with run.directory() as directory:
-        found = directory.devices(
-            capabilities=False,
-            type=kind,
-            cluster=cluster,
-            department=department,
-            host=host,
-            title=title,
-            sop_class=sop_class,
-            role=role,
-            field=field,
-        )
+        found = directory.devices(capabilities=False, **chosen(directory, selection))
     rows = (
         (
             each.name,
+            each.institutions,
             each.types,
             [ae.title for ae in each.aes],
             [c.address for c in each.connections],
@@ -101,7 +85,7 @@ def list_(
     )
     run.report(
         list(map(outline, found)) if run.json else None,
-        lambda: output.table("name,type,AE titles,addresses,installed", rows, "No devices."),
+        lambda: output.table("name,site,type,AE titles,addresses,installed", rows, "No devices."),
     )
 
 
@@ -113,11 +97,18 @@ def show(run: Run, name: o.DeviceName) -> None:
     run.report(found, lambda: views.device_lines(found))
 
 
-@command(device, "write", "device set 'CT Room 2' --description 'Second floor' --not-installed", name="set")
+@command(
+    device,
+    "write",
+    "device set 'CT Room 2' --description 'Second floor' --not-installed",
+    "device set --where site=North --where type=US --department Cardiology",
+    name="set",
+)
 @flags_of(Device)
 def set_(
     run: Run,
-    name: o.DeviceName,
+    name: Annotated[str | None, argument("[DEVICE]", "The device's name.")] = None,
+    where: Where = None,
     host: Annotated[str | None, option("--host", "HOST", "A new host for all its connections.")] = None,
     port: Annotated[str | None, option("--port", "PORT", "A new port for its only connection.")] = None,
     mac: Mac = None,
@@ -126,10 +117,36 @@ def set_(
     *,
     fields: dict[str, Any],
 ) -> None:
-    """Change a device."""
+    """Change a device, or with --where many as one plan."""
+    o.require_either(name, where, "a device's name or --where")
     fields |= stated(host=host, port=port, mac=mac, vendor_data=o.vendor_data(vendor_data))
     fields = o.cleared(fields, unset)
-    run.write(lambda directory: directory.set_device(name, **fields))
+    if name is None:
+        run.write(lambda directory: directory.set_devices(chosen(directory, where), **fields))
+    else:
+        run.write(lambda directory: directory.set_device(name, **fields))
+
+
+@command(device, "write", "device replace 'CT Room 2' --serial SN-5678 --model 'Aquilion One' --profile ct")
+@flags_of(Device)
+def replace(
+    run: Run,
+    name: o.DeviceName,
+    new: Annotated[str | None, argument("[NEW]", "A new name. [default: it keeps its name]")] = None,
+    mac: Mac = None,
+    profiles: o.Profiles = None,
+    unset: o.Unset = None,
+    force: o.ForceName = False,
+    *,
+    fields: dict[str, Any],
+) -> None:
+    """Put a new machine in a device's place. Its titles, addresses and routes stay."""
+    fields = o.cleared(fields, unset, required=False)
+    run.write(
+        lambda directory: directory.swap_device(
+            name, new_name=new, mac=mac, profiles=profiles or (), force=force, **fields
+        )
+    )
 
 
 @command(device, "write", "device rename 'CT Room 2' 'CT Emergency'")

@@ -56,21 +56,21 @@ MaxAge = Annotated[
     option("--max-age", "AGE", "Refuse a cached answer older than this, such as 12h or 7d; 0 refuses all."),
 ]
 
-ByType = Annotated[str | None, option("--type", "TYPE", "Only this device type. Text filters take * and ?.")]
-ByCluster = Annotated[str | None, option("--cluster", "NAME", "Only this application cluster.")]
-ByDepartment = Annotated[str | None, option("--department", "NAME", "Only this department.")]
-ByHost = Annotated[str | None, option("--host", "HOST", "Only this host.")]
 ByTitle = Annotated[str | None, option("--aet --title", "PATTERN", "Only these titles, such as 'CT*'.")]
 BySopClass = Annotated[
     str | None, option("--sop-class", "SOP", "Only with this SOP class, by keyword or UID.")
 ]
-ByField = Annotated[
-    str | None,
-    option(
-        "--field", "NAME=PATTERN", "Only with this in a field, your own or any other: 'Room=B*', mac=00:*."
-    ),
-]
 ByRole = Annotated[str | None, option("--role", "SCU|SCP", "Only in this role.")]
+Calling = Annotated[str | None, option("--calling", "TITLE", "The AE title to call as. [default: DCMCONF]")]
+PeerCa = Annotated[
+    Path | None,
+    option("--peer-ca", "FILE", "The CA of TLS peers. [default: a peer's certificate in the directory]"),
+]
+Certificate = Annotated[Path | None, option("--tls-cert", "FILE", "A certificate to show to TLS peers.")]
+Key = Annotated[Path | None, option("--tls-key", "FILE", "Its key.")]
+Interval = Annotated[
+    str, option("--interval", "TIME", "Between rounds of probes; a result counts for three. [default: 5m]")
+]
 
 
 def vendor_data(paths: list[Path] | None) -> list[bytes]:
@@ -84,11 +84,9 @@ def cleared(fields: dict[str, Any], unset: list[str] | None, *, required: bool =
     return merged
 
 
-def require_one_title(
-    title: str | None, template: str | None, flags: str = "--aet or --aet-template"
-) -> None:
-    if (title is None) == (template is None):
-        raise typer.BadParameter(f"give either {flags}.")
+def require_either(one: object, other: object, what: str) -> None:
+    if (one is None) == (other is None):
+        raise typer.BadParameter(f"give either {what}.")
 
 
 def forcing(force: bool) -> dict[str, Any]:

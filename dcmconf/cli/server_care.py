@@ -112,7 +112,7 @@ def add(
     remote_ca: RemoteCa = None,
 ) -> None:
     """Add an account."""
-    from dcmconf.server import accounts
+    from dcmconf.server import accounts, roster
 
     slapd = slapd_in(run, folder)
     if user is not None:
@@ -125,7 +125,7 @@ def add(
     if urls or remote_ca:
         raise InvalidInputError("--remote-url and --remote-ca-cert go with --remote.")
     chosen = _chosen_password(file, prompt)
-    password = accounts.new_password() if chosen is None else chosen
+    password = roster.new_password() if chosen is None else chosen
     made = accounts.add(slapd, name, role.lower(), password, device)
     changed(run, slapd, f"Added the {made.role} account {made.dn}")
     _hand_over(slapd, name, password, chosen is None)
@@ -160,10 +160,10 @@ def remove(run: Run, folder: Dir, name: Name) -> None:
 @command(account, "plain", "server account passwd ./ldap viewer --prompt")
 def passwd(run: Run, folder: Dir, name: Name, file: NewPassword = None, prompt: Prompt = False) -> None:
     """Set a new password."""
-    from dcmconf.server import accounts
+    from dcmconf.server import accounts, roster
 
     slapd, chosen = slapd_in(run, folder), _chosen_password(file, prompt)
-    password = accounts.new_password() if chosen is None else chosen
+    password = roster.new_password() if chosen is None else chosen
     accounts.set_password(slapd, name, password)
     changed(run, slapd, f"Set a new password for {name}")
     _hand_over(slapd, name, password, chosen is None)
@@ -189,11 +189,11 @@ def issue_cert(
     ] = Path(),
 ) -> None:
     """Issue a certificate and key from the server's private CA."""
-    from dcmconf.server import accounts, pki
+    from dcmconf.server import pki, roster
 
     slapd = slapd_in(run, folder)
     slapd.folder.load()
-    paths = [target / f"{accounts.parse_account_name(name)}.{suffix}" for suffix in ("pem", "key")]
+    paths = [target / f"{roster.parse_account_name(name)}.{suffix}" for suffix in ("pem", "key")]
     if existing := [path for path in paths if path.exists()]:
         raise ConflictError(f"{existing[0]} exists already.")
     # The space keeps a server's certificate from standing for an account.

@@ -8,6 +8,7 @@ import typer
 
 from dcmconf import files
 from dcmconf.cli import output
+from dcmconf.cli.choosing import Where, chosen
 from dcmconf.cli.framework import Run, application, command
 from dcmconf.cli.options import argument, option
 from dcmconf.errors import InvalidInputError
@@ -132,6 +133,7 @@ def export(
         ),
     ] = None,
     devices: Annotated[list[str] | None, option("--device", "NAME", "Only this device. Repeatable.")] = None,
+    where: Where = None,
     title: Annotated[str | None, option("--aet", "TITLE", "The AE that Orthanc or DCMTK is to be.")] = None,
     target: Annotated[Path | None, option("--output -o", "FILE", "Where to write. [default: stdout]")] = None,
     with_base: Annotated[
@@ -145,7 +147,9 @@ def export(
     if kind == "xlsx" and not target and sys.stdout.isatty():
         raise InvalidInputError("A workbook is no text; name a file with -o.")
     with run.directory() as directory:
-        data = directory.export(kind, devices=devices or (), title=title, with_base=with_base)
+        data = directory.export(
+            kind, devices=devices or (), title=title, with_base=with_base, where=chosen(directory, where)
+        )
     if target:
         files.write_bytes(run.output_path(target), data, mode=None)
     else:

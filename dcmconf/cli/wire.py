@@ -1,12 +1,12 @@
 """dcmconf probe, learn, match and impact."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dcmconf.cli import options as o
 from dcmconf.cli import output
+from dcmconf.cli.choosing import Where, chosen
 from dcmconf.cli.framework import Run, application, command
 from dcmconf.cli.options import argument, option
 from dcmconf.model.values import address
@@ -19,35 +19,31 @@ if TYPE_CHECKING:
 
 app = application()
 
-Calling = Annotated[str | None, option("--calling", "TITLE", "The AE title to call as. [default: DCMCONF]")]
-PeerCa = Annotated[
-    Path | None,
-    option("--peer-ca", "FILE", "The CA of TLS peers. [default: a peer's certificate in the directory]"),
-]
-Certificate = Annotated[Path | None, option("--tls-cert", "FILE", "A certificate to show to TLS peers.")]
-Key = Annotated[Path | None, option("--tls-key", "FILE", "Its key.")]
-
 
 @command(app, "report", "probe PACS --calling CT_01", "probe --all")
 def probe(
     run: Run,
     titles: Annotated[list[str] | None, argument("[AET]...", "The AEs to test.")] = None,
-    everything: Annotated[bool, option("--all", None, "Test every installed acceptor.")] = False,
+    everything: Annotated[
+        bool, option("--all", None, "Test every installed acceptor that may be probed.")
+    ] = False,
+    where: Where = None,
     concurrency: Annotated[int, option("--concurrency", "N", "How many hosts at once. [default: 8]")] = 8,
-    calling: Calling = None,
-    peer_ca: PeerCa = None,
-    certificate: Certificate = None,
-    key: Key = None,
+    calling: o.Calling = None,
+    peer_ca: o.PeerCa = None,
+    certificate: o.Certificate = None,
+    key: o.Key = None,
 ) -> None:
     """Test AEs for real: name, TCP, TLS, association, C-ECHO. Exits 1 if one fails."""
-    if bool(titles) == everything:
-        raise typer.BadParameter("name the AEs to test, or say --all.")
+    if bool(titles) == (everything or bool(where)):
+        raise typer.BadParameter("name the AEs to test, or say --all or --where.")
     from dcmconf.probe.echo import probe_aes
 
     with run.directory() as directory:
         found = probe_aes(
             directory,
             titles or None,
+            where=chosen(directory, where),
             concurrency=concurrency,
             progress=output.Progress("Probing"),
             calling=calling,
@@ -72,10 +68,10 @@ def probe(
 def learn(
     run: Run,
     title: o.Title,
-    calling: Calling = None,
-    peer_ca: PeerCa = None,
-    certificate: Certificate = None,
-    key: Key = None,
+    calling: o.Calling = None,
+    peer_ca: o.PeerCa = None,
+    certificate: o.Certificate = None,
+    key: o.Key = None,
 ) -> None:
     """Find what an AE really accepts, and make that its capabilities as SCP."""
     from dcmconf.probe import learning

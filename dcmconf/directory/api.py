@@ -4,7 +4,7 @@ import copy
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 
@@ -13,6 +13,7 @@ from dcmconf.directory import checks, importing
 from dcmconf.directory.edits import (
     advertising,
     aes,
+    bulk,
     capabilities,
     certificates,
     cloning,
@@ -20,21 +21,25 @@ from dcmconf.directory.edits import (
     devices,
     enrolment,
     registry,
+    swapping,
     undo,
 )
+from dcmconf.directory.edits import worksheets as confirming
 from dcmconf.directory.logs import server_log
 from dcmconf.directory.planning.draft import Draft, Edit
 from dcmconf.directory.planning.plan import Plan, Purpose, Work
-from dcmconf.directory.reads import exporting, inventory, one_device, relations, startup
+from dcmconf.directory.reads import exporting, inventory, one_device, relations, startup, worksheets
 from dcmconf.directory.writing.writer import Progress, Writer
 from dcmconf.engine import recovery
 from dcmconf.engine.history import History, HistoryEntry
 from dcmconf.engine.recovery import PendingWrite, Recovery
 from dcmconf.formats.source import Source
+from dcmconf.model.selection import Selection
 from dcmconf.settings import Options, Settings
 from dcmconf.store.base import Store
 from dcmconf.store.binds import FailedBinds
 from dcmconf.store.opening import open_store
+from dcmconf.tree.dn import DN
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -117,6 +122,7 @@ class Directory:
     match = _read(relations.match)
     impact = _read(relations.impact)
     network = _read(relations.network)
+    worksheet = _read(worksheets.worksheet)
     export = _read(exporting.export)
     services = _read(advertising.offered)
     compare_services = _read(advertising.compare)
@@ -126,12 +132,15 @@ class Directory:
     provision = _write(devices.provision)
     add_device = _write(devices.add_device)
     set_device = _write(devices.set_device)
+    set_devices = _write(bulk.set_devices)
+    swap_device = _write(swapping.swap_device)
     replace_device = _write(devices.replace_device)
     rename_device = _write(devices.rename_device)
     clone_device = _write(cloning.clone_device)
     remove_device = _write(devices.remove_device)
     add_ae = _write(aes.add_ae)
     set_ae = _write(aes.set_ae)
+    set_aes = _write(bulk.set_aes)
     rename_ae = _write(aes.rename_ae)
     remove_ae = _write(aes.remove_ae)
     add_connection = _write(connections.add_connection)
@@ -156,6 +165,7 @@ class Directory:
     certificates = _read(certificates.listing)
     devices = _read(inventory.devices)
     startup = _read(startup.startup)
+    worksheets = _read(worksheets.worksheets)
 
     def check(self, *, ignore: Sequence[str] = (), title_pattern: str | None = None) -> list[checks.Finding]:
         """Errors first.
@@ -180,6 +190,31 @@ class Directory:
     def reserve_title(self, title: str | None = None, *, template: str | None = None) -> str:
         """Like `reserve`, but returns the title."""
         return self.reserve(title, template=template).titles[0]
+
+    def confirm_worksheet(self, name: str, *, code: str | None = None, by: str | None = None) -> Plan:
+        """Record that its values have been entered at the device. `by` is this account, unless given.
+
+        With the `code` of the worksheet that was followed, it is refused if the values have changed since.
+        """
+        return self._confirm({name: code}, None, by or self._person)
+
+    def confirm_worksheets(
+        self,
+        where: Selection | None = None,
+        *,
+        codes: Mapping[str, str] | None = None,
+        by: str | None = None,
+    ) -> Plan:
+        """Confirm those in `codes`, by device, and those due that `where` chooses; by default all due."""
+        everything: Selection | None = {"name": "*"} if codes is None else None
+        return self._confirm(codes or {}, everything if where is None else where, by or self._person)
+
+    _confirm = _write(confirming.confirm)
+
+    @property
+    def _person(self) -> str:
+        user = self._settings.user
+        return dn.name if "=" in user and (dn := DN.read(user.encode())) else user
 
     def history(self) -> list[HistoryEntry]:
         """The plans applied from this machine, newest first."""

@@ -191,6 +191,11 @@ class NetworkAE(Model):
         Ldap("dicomSupportedCharacterSet"),
         About("Character sets", "A character set, such as ISO_IR 192.", "--character-set", "TERM"),
     ] = Field(default_factory=list)
+    probed: Annotated[
+        bool,
+        Ldap("dcmconfProbed", "dcmconfMonitoring"),
+        About("May be probed", "Whether the monitor and 'probe --all' may call it.", "--probe/--no-probe"),
+    ] = True
     aliases: Annotated[Many[AETitle], Ldap("dcmOtherAETitle", "dcmNetworkAE")] = Field(default_factory=list)
     vendor_data: Annotated[Many[Binary], Ldap("dicomVendorData")] = Field(default_factory=list)
     capabilities: list[TransferCapability] = Field(default_factory=list)
@@ -326,7 +331,7 @@ class Device(Model):
     department_types: Annotated[
         Many[Code],
         Ldap("dicomInstitutionDepartmentType", "dcmconfDevice"),
-        About("Department types", "A code of CID 7030.", "--department-type", "CODE"),
+        About("Department types", "DICOM's code for the kind of department.", "--department-type", "CODE"),
     ] = Field(default_factory=list)
     issuer_of_patient_id: Annotated[
         Text | None,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from dcmconf.model import pairs
 from dcmconf.model.base import Model, described
-from dcmconf.model.objects import Device, name_key
+from dcmconf.model.objects import Device, NetworkAE, name_key
 
 
 def _texts(model: Model) -> Iterator[tuple[str, str, list[str]]]:
@@ -25,11 +25,12 @@ def labelled(model: Model) -> list[tuple[str, list[str]]]:
     return [(label, texts) for _, label, texts in _texts(model)]
 
 
-def values_of(device: Device, field: str) -> list[str]:
-    """Of the device, its connections and its AEs. `field` is a name or a label."""
+def values_of(device: Device, field: str, ae: NetworkAE | None = None) -> list[str]:
+    """Of the device, and its connections and AEs or only those of `ae`. `field` is a name or a label."""
+    parts = (*device.connections_of(ae), ae) if ae else (*device.connections, *device.aes)
     return [
         text
-        for part in (device, *device.connections, *device.aes)
+        for part in (device, *parts)
         for name, label, texts in _texts(part)
         if name_key(field) in (name_key(name), name_key(label))
         for text in texts

@@ -137,6 +137,10 @@ def address(host: str, port: int | None) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+def is_template(text: str) -> bool:
+    return bool(re.search(r"\{n(:[^{}]*)?\}", text))
+
+
 def titles_from(template: str) -> Iterator[str]:
     """The titles that a template such as `CT_{n:02}` gives for n = 1, 2, ... while they fit."""
     try:

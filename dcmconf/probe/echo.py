@@ -12,12 +12,15 @@ from pynetdicom import build_context
 
 from dcmconf.directory.api import Directory
 from dcmconf.directory.edits import certificates
-from dcmconf.directory.reads import startup
+from dcmconf.directory.reads import inventory, startup
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.model import uids
+from dcmconf.model.answers import endpoints_of
 from dcmconf.model.base import Model
+from dcmconf.model.selection import Selection
 from dcmconf.model.values import parse_title, several
 from dcmconf.probe.dialing import Caller, Failure, Line, Step
+from dcmconf.settings import Settings
 
 DEFAULT_CALLING = "DCMCONF"
 MAX_CONCURRENCY = 64
@@ -48,12 +51,12 @@ class ProbeResult(Model):
     certificate_expires: datetime | None = None
 
 
-def caller_for(directory: Directory, options: CallOptions) -> Caller:
+def caller_for(settings: Settings, options: CallOptions) -> Caller:
     paths = (
         Path(path) if path else None
         for path in (options.get("peer_ca"), options.get("certificate"), options.get("key"))
     )
-    caller = Caller(directory._settings, parse_title(options.get("calling") or DEFAULT_CALLING), *paths)
+    caller = Caller(settings, parse_title(options.get("calling") or DEFAULT_CALLING), *paths)
     caller.context("")  # Bad files are an error now, and not a finding about every peer.
     return caller
 
@@ -70,7 +73,10 @@ def _echo(line: Line) -> str:
         raise Failure(
             "echo", "no-verification", "The peer answers to its title, but does not offer Verification."
         )
-    status = association.send_c_echo().get("Status")
+    try:
+        status = association.send_c_echo().get("Status")
+    except RuntimeError:  # The peer has ended the association just now.
+        status = None
     elapsed = time.monotonic() - started
     if association.is_established:
         association.release()
@@ -104,7 +110,9 @@ def _result(line: Line, message: object, failure: Failure | None = None) -> Prob
     )
 
 
-def _lines(directory: Directory, titles: Sequence[str] | None, caller: Caller) -> list[Line | ProbeResult]:
+def _lines(
+    directory: Directory, titles: Sequence[str] | None, where: Selection, caller: Caller
+) -> list[Line | ProbeResult]:
     found: list[Line | ProbeResult] = []
     targets = []
     for title in dict.fromkeys(titles or ()):
@@ -117,54 +125,88 @@ def _lines(directory: Directory, titles: Sequence[str] | None, caller: Caller) -
                 ProbeResult(title=title, ok=False, message=str(error), step="directory", cause="no-endpoint")
             )
     if titles is None:
-        targets = [(each.title, each.device, each.endpoints) for each in directory.aes()]
-    for title, device, endpoints in targets:
-        known = own_certificates(directory, device) if any(each.tls for each in endpoints) else ""
+        chosen = sorted(inventory.parties(directory._store, where), key=lambda each: each[1].title)
+        if where and not chosen:
+            raise NotFoundError("No AE fits that choice.")
+        targets = [(ae.title, device.name, endpoints_of(device, ae)[0]) for device, ae in chosen if ae.probed]
+    for title, name, endpoints in targets:
+        known = own_certificates(directory, name) if any(each.tls for each in endpoints) else ""
         found += [Line(caller, title, endpoint, known) for endpoint in endpoints]
     return found
+
+
+def require_concurrency(concurrency: int) -> None:
+    if not 1 <= concurrency <= MAX_CONCURRENCY:
+        raise InvalidInputError(f"The concurrency must be from 1 to {MAX_CONCURRENCY}.")
+
+
+def probe_lines(
+    lines: Sequence[Line],
+    concurrency: int,
+    report: Callable[[Line, ProbeResult], None],
+    stopped: threading.Event | None = None,
+) -> None:
+    """Old devices take one association at a time, so the lines to one host take turns."""
+    guard, is_over = threading.Lock(), threading.Event()
+
+    def attempt(line: Line, action: Callable[[Line], str | None]) -> Failure | None:
+        if is_over.is_set() or (stopped and stopped.is_set()):
+            return None
+        try:
+            message, failure = action(line), None
+        except Failure as error:
+            message, failure = str(error), error
+        if message:
+            with guard:
+                report(line, _result(line, message, failure))
+        return failure
+
+    def in_turn(same_host: list[Line]) -> None:
+        dead: dict[int, Failure] = {}  # A port that does not answer is not asked again for each title.
+        for line in same_host:
+            if failure := dead.get(line.endpoint.port):
+                with guard:
+                    report(line, _result(line, failure, failure))
+            elif (failure := attempt(line, _echo)) and failure.step == "tcp":
+                dead[line.endpoint.port] = failure
+
+    with ThreadPoolExecutor(concurrency) as pool:
+        try:
+            list(pool.map(attempt, lines, [Line.look_up] * len(lines)))
+            by_host: dict[str, list[Line]] = {}
+            for line in lines:
+                if line.addresses:
+                    by_host.setdefault(min(line.addresses), []).append(line)
+            list(pool.map(in_turn, sorted(by_host.values(), key=len, reverse=True)))
+        finally:
+            is_over.set()
 
 
 def probe_aes(
     directory: Directory,
     titles: Sequence[str] | None = None,
     *,
+    where: Selection | None = None,
     concurrency: int = 8,
     progress: Callable[[int, int], None] | None = None,
     **options: Unpack[CallOptions],
 ) -> list[ProbeResult]:
-    """Probe every endpoint of the AEs in `titles`; with None, of all installed acceptors."""
-    if not 1 <= concurrency <= MAX_CONCURRENCY:
-        raise InvalidInputError(f"The concurrency must be from 1 to {MAX_CONCURRENCY}.")
-    items = _lines(directory, None if titles is None else several(titles), caller_for(directory, options))
+    """Probe every endpoint of the AEs in `titles`.
+
+    With None, of all installed acceptors that may be probed, or of those that `where` chooses.
+    """
+    require_concurrency(concurrency)
+    if titles is not None and where:
+        raise InvalidInputError("Give either titles or a choice of AEs.")
+    caller = caller_for(directory._settings, options)
+    items = _lines(directory, None if titles is None else several(titles), where or {}, caller)
     lines = [item for item in items if isinstance(item, Line)]
     results: dict[int, ProbeResult] = {}
-    guard = threading.Lock()
 
-    def attempt(line: Line, action: Callable[[Line], str | None]) -> None:
-        try:
-            result = _result(line, message) if (message := action(line)) else None
-        except Failure as failure:
-            result = _result(line, failure, failure)
-        with guard:
-            if result:
-                results[id(line)] = result
-                if progress:
-                    progress(len(results), len(lines))
+    def report(line: Line, result: ProbeResult) -> None:
+        results[id(line)] = result
+        if progress:
+            progress(len(results), len(lines))
 
-    def in_turn(same_host: list[Line]) -> None:
-        for line in same_host:
-            if not stopped.is_set():
-                attempt(line, _echo)
-
-    stopped = threading.Event()
-    with ThreadPoolExecutor(concurrency) as pool:
-        try:
-            list(pool.map(attempt, lines, [Line.look_up] * len(lines)))
-            by_host: dict[str, list[Line]] = {}  # Old devices take one association at a time.
-            for line in lines:
-                if line.addresses:
-                    by_host.setdefault(min(line.addresses), []).append(line)
-            list(pool.map(in_turn, by_host.values()))
-        finally:
-            stopped.set()
+    probe_lines(lines, concurrency, report)
     return [results[id(item)] if isinstance(item, Line) else item for item in items]

@@ -39,7 +39,7 @@ def learn(
     **options: Unpack[CallOptions],
 ) -> list[TransferCapability]:
     """What the AE accepts as SCP, among the standard's SOP classes and syntaxes and those that it lists."""
-    caller, resolution = caller_for(directory, options), directory.resolve(title)
+    caller, resolution = caller_for(directory._settings, options), directory.resolve(title)
     listed = directory.device_of(title).ae(title).capabilities
     sop_classes = list(
         dict.fromkeys([*uids.registered(uids.SOP_CLASS), *(each.sop_class for each in listed)])

@@ -59,8 +59,42 @@ def _accounts(who: Audience) -> list[str]:
     accounts = quoted(layout.accounts)
     is_device = 'set="this & ([cn=device,ou=Roles,] + this/-2)/member"'
     below_own = 'set="this/-1 & user"'
+    # A replica reads every password's hash, so its account is made and changed at the server only.
+    is_replica = 'set="this & ([cn=replica,ou=Roles,] + this/-2)/member"'
+    admins = who.signed_in("admin")
+    passwords = f"dn.one={accounts} attrs=userPassword"
+    managing = [
+        # With a password here, a remote account would outlive its locking in the site's directory.
+        rule(
+            f"dn.one={accounts} filter=({remote.MARK}=*) attrs=userPassword",
+            who.replicas,
+            "anonymous auth",
+            "* none",
+        ),
+        rule(
+            passwords,
+            who.replicas,
+            "anonymous auth",
+            f"{is_replica} none",
+            f"{admins} =w",
+            "self =w",
+            "* none",
+        ),
+        rule(
+            f"dn.one={accounts} attrs=entry,objectClass,cn",
+            f"{is_replica} break",
+            f"{admins} write",
+            "* break",
+        ),
+        rule(f"dn.base={accounts} attrs=children", f"{admins} write", "* break"),
+        *(
+            rule(f"dn.base={quoted(who.settings.role(role))} attrs=member", f"{admins} write", "* break")
+            for role in ("admin", "reader", "device")
+        ),
+    ]
     return [
-        rule(f"dn.one={accounts} attrs=userPassword", who.replicas, "anonymous auth", "* none"),
+        *([] if who.settings.manual else managing),
+        rule(passwords, who.replicas, "anonymous auth", "* none"),
         rule("attrs=userPassword", who.replicas, "* none"),
         # Renaming a device takes its account along.
         rule(f"dn.one={accounts} attrs=seeAlso", who.admins_write, *who.overseers, "self read", "* none"),

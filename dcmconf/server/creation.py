@@ -17,7 +17,7 @@ from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import ldif_reader, ldif_writer
 from dcmconf.formats.source import Source
 from dcmconf.model.values import is_loopback
-from dcmconf.server import accounts, config, pki
+from dcmconf.server import accounts, config, pki, roster
 from dcmconf.server.folder import DEFAULT_LDAPS_PORT, Folder, ServerSettings
 from dcmconf.server.process import Slapd
 from dcmconf.tree.entry import Entry
@@ -170,7 +170,7 @@ def create(
     """Make a writer. Returns the plan by which `load` was loaded."""
     with fresh(slapd.folder):
         prepare(slapd, settings, certificates, schemas)
-        password = accounts.new_password()
+        password = roster.new_password()
         files.write_bytes(slapd.folder.admin_password, f"{password}\n".encode())
         # Without a version of its own, slapd would make one up that no logged change has.
         top = base_entry(settings.base).updated({"contextCSN": [version_at(datetime.now(UTC)).encode()]})

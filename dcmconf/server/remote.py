@@ -50,7 +50,7 @@ class SiteDirectory(NamedTuple):
 
 
 def place(settings: ServerSettings) -> DN:
-    """Among the roles, which change only at the server itself."""
+    """Among the roles, where it changes only at the server itself."""
     return settings.layout.roles.child("cn", "Site directory")
 
 

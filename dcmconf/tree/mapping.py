@@ -4,6 +4,8 @@ from collections.abc import Callable, Collection
 from functools import cache, lru_cache
 from typing import Any, NamedTuple, get_origin
 
+from pydantic.fields import FieldInfo
+
 from dcmconf.model.base import Ldap, Model, unchecked
 from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
 from dcmconf.model.values import address
@@ -46,6 +48,13 @@ class Binding(NamedTuple):
     read: Callable[[bytes], Any]
 
 
+def _absent(field: FieldInfo, mark: Ldap) -> Any:
+    """What a missing attribute reads as. A switch of the extension is stored only if it is not as usual."""
+    if field.annotation is bool:
+        return field.default if mark.auxiliary else False
+    return "" if field.annotation is str else None
+
+
 @cache
 def bindings(model: type[Model]) -> tuple[Binding, ...]:
     return tuple(
@@ -54,7 +63,7 @@ def bindings(model: type[Model]) -> tuple[Binding, ...]:
             mark.attribute,
             mark.auxiliary,
             get_origin(field.annotation) in (list, dict),
-            "" if field.annotation is str else False if field.annotation is bool else None,
+            _absent(field, mark),
             _READERS.get(schema.kind_of(mark.attribute), _read_text),
         )
         for name, field in model.model_fields.items()
@@ -134,6 +143,8 @@ def _encode(binding: Binding, value: Any) -> Values:
         value = codec.write(value)
     items = value if binding.many else [] if value is None else [value]
     kind = schema.kind_of(binding.attribute)
+    if binding.auxiliary and value is binding.absent:
+        return ()
     if kind == "bool":
         return tuple(b"TRUE" if item else b"FALSE" for item in items)
     if kind == "dn":

@@ -117,6 +117,8 @@ EXTENSION_ATTRIBUTES = (
     Attribute("dcmconfField", "text", MANY, "A field that the site has added, as name=text"),
     Attribute("dcmconfMacAddress", "exact", ONE, "MAC address of the host"),
     Attribute("dcmconfPeerService", "exact", MANY, "A service, a space, and the peer that is called for it"),
+    Attribute("dcmconfProbed", "bool", ONE, "FALSE if the AE is not to be probed"),
+    Attribute("dcmconfWorksheet", "text", ONE, "The values that were entered at the device, as JSON"),
 )
 EXTENSION_CLASSES = (
     ObjectClass("dcmconfDevice", "", "dicomInstitutionDepartmentType", "Adds to a device"),
@@ -125,6 +127,8 @@ EXTENSION_CLASSES = (
     ObjectClass("dcmconfOwnFields", "", "dcmconfField", "A device with fields that the site has added"),
     ObjectClass("dcmconfHardware", "", "dcmconfMacAddress", "A connection with its MAC address"),
     ObjectClass("dcmconfRoutes", "", "dcmconfPeerService", "An AE with the services of its peers"),
+    ObjectClass("dcmconfMonitoring", "", "dcmconfProbed", "An AE that is not to be probed"),
+    ObjectClass("dcmconfConfirmed", "", "dcmconfWorksheet", "A device whose worksheet has been confirmed"),
 )
 EXTENDS = {
     "dcmconfDevice": DEVICE,
@@ -133,6 +137,8 @@ EXTENDS = {
     "dcmconfOwnFields": DEVICE,
     "dcmconfHardware": CONNECTION,
     "dcmconfRoutes": AE,
+    "dcmconfMonitoring": AE,
+    "dcmconfConfirmed": DEVICE,
 }
 
 # Attributes of other schemas whose spelling and matching dcmconf relies on.
@@ -156,6 +162,7 @@ DEVICE_NAME = "dicomDeviceName"
 NOT_FOR_DEVICES = "()*%?"  # in a title: the server's access rules could not look it up
 RESERVED_FOR = "dcmconfReservedFor"
 FIELD, MAC, PEER_SERVICE = "dcmconfField", "dcmconfMacAddress", "dcmconfPeerService"
+WORKSHEET = "dcmconfWorksheet"
 INSTALLED = "dicomInstalled"
 CONNECTION_REFERENCE = "dicomNetworkConnectionReference"
 PREFERRED = ("dicomPreferredCalledAETitle", "dicomPreferredCallingAETitle")

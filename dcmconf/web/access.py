@@ -14,10 +14,12 @@ from starlette.exceptions import HTTPException
 
 from dcmconf.directory.api import Directory
 from dcmconf.directory.planning.plan import Plan
-from dcmconf.errors import DcmconfError, DeniedError
+from dcmconf.errors import DcmconfError, DeniedError, NotFoundError
 from dcmconf.formats.sheet import Sheet
 from dcmconf.formats.source import Source
+from dcmconf.model.selection import Selection
 from dcmconf.settings import Settings
+from dcmconf.store import roots
 from dcmconf.store.binds import FailedBinds
 from dcmconf.store.ldap import LdapStore
 from dcmconf.store.url import is_file
@@ -77,9 +79,23 @@ class Session:
     started: float = field(default_factory=time.monotonic)
     used: float = field(default_factory=time.monotonic)
     plans: OrderedDict[str, Pending] = field(default_factory=OrderedDict)
+    pattern: str | None = None  # of a server that dcmconf runs
     notice: str | None = None
     upload: Upload | None = None
     undoable: int | None = None
+    selections: OrderedDict[str, Selection] = field(default_factory=OrderedDict)
+
+    def choose(self, selection: Selection) -> str:
+        """What was ticked in a list is kept for the form that follows."""
+        self.selections[key := secrets.token_urlsafe(12)] = selection
+        while len(self.selections) > MAX_PLANS:
+            self.selections.popitem(last=False)
+        return key
+
+    def chosen(self, key: str) -> Selection:
+        if key not in self.selections:
+            raise NotFoundError("That selection has expired. Tick the rows again.")
+        return self.selections[key]
 
     def hold(self, pending: Pending) -> str:
         self.plans[key := secrets.token_urlsafe(12)] = pending
@@ -101,8 +117,10 @@ def same(given: str, secret: str) -> bool:
 
 
 class Gate:
-    def __init__(self, settings: Settings, admins: Sequence[str] = ()) -> None:
-        self._own = settings
+    def __init__(
+        self, settings: Settings, admins: Sequence[str] = (), metrics_token: str | None = None
+    ) -> None:
+        self._own, self.metrics_token = settings, metrics_token
         self._admins = {DN.parse(each) if "=" in each else each.lower() for each in admins}
         self._file = Directory(settings) if settings.url and is_file(settings.url) else None
         self.token = secrets.token_urlsafe(24) if self._file else None
@@ -114,8 +132,8 @@ class Gate:
         self._turns = [threading.Lock() for _ in range(64)]
 
     @contextlib.contextmanager
-    def _as_console(self) -> Iterator[Directory]:
-        """The console's own settings serve only to find the directory, never to act in it."""
+    def as_console(self) -> Iterator[Directory]:
+        """The console's own settings serve to find the directory and for metrics, never for a visitor."""
         own = self._own if self._own.secret() else replace(self._own, bind_dn=None)
         with (
             contextlib.nullcontext(self._file)
@@ -125,13 +143,17 @@ class Gate:
             yield directory
 
     @property
+    def settings(self) -> Settings:
+        return self._own
+
+    @property
     def _fallback(self) -> str | None:
         """A file checks no passwords, so it must not stand in for a server here."""
         return None if is_file(self._own.fallback_url or "") else self._own.fallback_url
 
     def healthy(self) -> bool:
         try:
-            with self._as_console() as directory:
+            with self.as_console() as directory:
                 return bool(directory.root)
         except DeniedError:
             return True  # It answers.
@@ -145,7 +167,7 @@ class Gate:
         if "@" in name or "\\" in name:
             return name.lower()
         if self._accounts is None:
-            with contextlib.suppress(DeniedError), self._as_console() as directory:
+            with contextlib.suppress(DeniedError), self.as_console() as directory:
                 if isinstance(directory._store, LdapStore) and not directory._store.has_own_account_names:
                     self._accounts = Layout.at(DN.parse(directory.root)).accounts
         return self._accounts.child("cn", name) if self._accounts else name.lower()
@@ -173,7 +195,7 @@ class Gate:
     @contextlib.contextmanager
     def directory(self, login: Login, client: str | None = None) -> Iterator[Directory]:
         """With `client`, the login is unproven, and failures from that address count against the limits."""
-        with self._counted(client, login.name) if client else contextlib.nullcontext():
+        with self.counted(client, login.name) if client else contextlib.nullcontext():
             if self.token and not same(login.password, self.token):
                 raise HTTPException(401, "That is not the token that 'dcmconf web' printed when it started.")
             try:
@@ -186,7 +208,7 @@ class Gate:
             yield directory
 
     @contextlib.contextmanager
-    def _counted(self, client: str, name: str) -> Iterator[None]:
+    def counted(self, client: str, name: str) -> Iterator[None]:
         account = (DN.read(name.encode(errors="replace")) or DN((("cn", name),), None)).name.strip().lower()
         account = account.rpartition("\\")[2].partition("@")[0]
         with self._turns[hash(client) % len(self._turns)]:  # One at a time, or a burst would pass the limit.
@@ -231,13 +253,15 @@ class Gate:
             "admin" if visible(layout.roles.child("cn", "admin")) else "device" if visible(dn) else "reader"
         )
 
-    def require_admin(self, directory: Directory, login: Login) -> None:
+    def require_admin(self, directory: Directory, login: Login, to: str = "probe") -> None:
         if self.role(directory, login) != "admin":
-            raise DeniedError("Only admins may probe.")
+            raise DeniedError(f"Only admins may {to}.")
 
     def sign_in(self, login: Login, client: str) -> str:
         with self.directory(login, client) as directory:
             session = Session(login, self.role(directory, login))
+            if isinstance(directory._store, LdapStore):
+                session.pattern = directory._store.ask(roots.security_pattern)
         with self._guard:
             living = [(key, each) for key, each in self._sessions.items() if not each.expired]
             self._sessions = dict(living[1 - MAX_SESSIONS :])

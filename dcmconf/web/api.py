@@ -16,6 +16,8 @@ from dcmconf.model.answers import AESummary, Reservation, Resolution, StartupCon
 from dcmconf.model.links import Impact
 from dcmconf.model.matching import Match
 from dcmconf.model.objects import Device, NetworkAE, name_key, outline
+from dcmconf.model.selection import parse_where
+from dcmconf.monitor.status import by_state
 from dcmconf.web import statuses
 from dcmconf.web.calls import (
     ConditionalWrite,
@@ -23,6 +25,7 @@ from dcmconf.web.calls import (
     Open,
     Raw,
     Selected,
+    Where,
     Write,
     charset,
     known_parameters,
@@ -62,11 +65,15 @@ _MEANINGS = {
 }
 
 
-router = APIRouter(
-    prefix="/api/v1",
-    dependencies=[Depends(known_parameters)],
-    responses={code: {"model": Problem, "description": text} for code, text in _MEANINGS.items()},
-)
+def new_router() -> APIRouter:
+    return APIRouter(
+        prefix="/api/v1",
+        dependencies=[Depends(known_parameters)],
+        responses={code: {"model": Problem, "description": text} for code, text in _MEANINGS.items()},
+    )
+
+
+router = new_router()
 _CONDITIONAL: dict[int | str, dict[str, Any]] = {
     412: {"model": Problem, "description": "If-Match names an earlier version"}
 }
@@ -301,8 +308,10 @@ def _exported(
     format: str = "ldif",
     device: Annotated[list[str] | None, Query()] = None,
     aet: str | None = None,
+    where: Where = None,
 ) -> tuple[bytes, list[str]]:
-    return export_with_notes(directory._store, format, device or (), aet)
+    chosen = by_state(directory, parse_where(where or ()))
+    return export_with_notes(directory._store, format, device or (), aet, where=chosen)
 
 
 Exported = Annotated[tuple[bytes, list[str]], Depends(_exported)]

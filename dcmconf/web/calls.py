@@ -18,6 +18,8 @@ from dcmconf.formats import document, site_reader
 from dcmconf.formats.site import SYNONYMS
 from dcmconf.formats.source import Source
 from dcmconf.model.objects import Device, NetworkAE
+from dcmconf.model.selection import Selection, combined, parse_where
+from dcmconf.monitor.status import by_state
 from dcmconf.web.access import Login
 from dcmconf.web.visit import client_address, gate
 
@@ -32,7 +34,7 @@ def known_parameters(request: Request) -> None:
         )
 
 
-def _login(request: Request) -> Login:
+def login(request: Request) -> Login:
     """Cookies count for nothing here, so a page of another site has nothing to ride on."""
     scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer" and gate(request).token:
@@ -48,8 +50,8 @@ def _login(request: Request) -> Login:
     return Login(name, password)
 
 
-def _directory(request: Request, login: Annotated[Login, Depends(_login)]) -> Iterator[Directory]:
-    with gate(request).directory(login, client_address(request)) as directory:
+def _directory(request: Request, who: Annotated[Login, Depends(login)]) -> Iterator[Directory]:
+    with gate(request).directory(who, client_address(request)) as directory:
         yield directory
 
 
@@ -113,27 +115,50 @@ Write = Annotated[_Write, Depends()]
 ConditionalWrite = Annotated[_ConditionalWrite, Depends()]
 
 
+Where = Annotated[
+    list[str] | None,
+    Query(description="NAME=PATTERN, as --where takes it: site=North, status=down, Room=B*"),
+]
+
+
 def _selection(
+    directory: Open,
+    site: str | None = None,
     type: str | None = None,
     cluster: str | None = None,
     department: str | None = None,
+    status: str | None = None,
     host: str | None = None,
     aet: str | None = None,
     sop_class: str | None = None,
     role: str | None = None,
-) -> dict[str, Any]:
-    return {
-        "type": type,
-        "cluster": cluster,
-        "department": department,
-        "host": host,
-        "title": aet,
-        "sop_class": sop_class,
-        "role": role,
-    }
+    field: str | None = None,
+    where: Where = None,
+) -> Selection:
+    given = Selection(
+        site=site,
+        type=type,
+        cluster=cluster,
+        department=department,
+        status=status,
+        host=host,
+        title=aet,
+        sop_class=sop_class,
+        role=role,
+        field=field,
+    )
+    return by_state(directory, combined(given, parse_where(where or ())))
 
 
-Selected = Annotated[dict[str, Any], Depends(_selection)]
+def _required_selection(selection: Annotated[Selection, Depends(_selection)]) -> Selection:
+    """For a write, where a filter that was left empty by mistake must not widen the choice."""
+    if empty := [name for name, value in selection.items() if value == ""]:
+        raise InvalidInputError(f"The filter {empty[0]} is empty.")
+    return selection
+
+
+Chosen = Annotated[Selection, Depends(_required_selection)]
+Selected = Annotated[Selection, Depends(_selection)]
 
 
 def one_device(body: bytes) -> Device:

@@ -9,12 +9,13 @@ from fastapi import APIRouter
 from starlette.datastructures import FormData
 from starlette.responses import Response
 
+from dcmconf.directory.edits import registry
 from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, NotFoundError, raise_all
-from dcmconf.model.values import count
-from dcmconf.web import forms, statuses
+from dcmconf.model.values import count, is_template
+from dcmconf.web import forms, statuses  # noqa: F401 - it lists its forms in FORMS
 from dcmconf.web.access import Pending, Typed
-from dcmconf.web.fields import Field, Form, Query, Values
+from dcmconf.web.fields import FORMS, Field, Form, Query, Values
 from dcmconf.web.visit import Page, Visit, Visitor, link, redirect
 
 router = APIRouter(include_in_schema=False)
@@ -26,7 +27,7 @@ def _submitted(field: Field, data: FormData) -> Any:
         return bool(text)
     if field.kind == "inherit":
         return {"yes": True, "no": False}.get(text)
-    if field.kind == "choices":
+    if field.kind in ("choices", "catalog"):
         return list(map(str, data.getlist(field.name)))
     if field.kind != "lines":
         return text or None
@@ -76,10 +77,19 @@ def _changes(form: Form, values: Values, snapshot: str) -> Values:
     return {each.name: values[each.name] for each in changed}
 
 
+def _numbered(visit: Visitor, form: Form, values: Values) -> Values:
+    """A template that is typed as a title stands for its next free one."""
+    titles = {each.name: values[each.name] for each in form.fields if each.kind == "title"}
+    for name, text in titles.items():
+        if is_template(text):
+            titles[name] = registry.next_free(visit.directory._store, text, list(titles.values()))
+    return {**values, **titles}
+
+
 def _build(visit: Visitor, kind: str) -> Form:
-    if kind not in forms.FORMS:
+    if kind not in FORMS:
         raise NotFoundError("There is no such form.")
-    return forms.FORMS[kind](visit.directory.dry_run(), Query(visit.request.query_params))
+    return FORMS[kind](visit.directory.dry_run(), Query(visit.request.query_params, visit.session.chosen))
 
 
 def _address(visit: Visitor, **more: str) -> str:
@@ -119,6 +129,7 @@ def submit_form(visit: Visit, kind: str) -> Response:
             [f"{each.label} is required." for each in form.fields if each.required and not values[each.name]],
             "nothing was planned",
         )
+        values = _numbered(visit, form, values)
         plan = form.action(_changes(form, values, typed.snapshot) if form.only_changes else dict(values))
     except (InvalidInputError, ConflictError, NotFoundError) as error:
         return _filled_in(visit, form, typed, error)
@@ -135,7 +146,9 @@ def _pending(visit: Visitor, key: str) -> Pending:
 @router.get("/plans/{key}")
 def show_plan(visit: Visit, key: str, page: int = 1) -> Response:
     pending = _pending(visit, key)
-    return visit.page("plan", pending=pending, key=key, page=Page(pending.plan.lines(), page, 200))
+    return visit.page(
+        "plan", pending=pending, key=key, page=Page(pending.plan.lines(labelled=True), page, 200)
+    )
 
 
 @router.get("/plans/{key}/ldif")

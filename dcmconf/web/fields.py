@@ -1,25 +1,32 @@
 """What a form is made of, and the fields that several forms have."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from dcmconf.directory.api import Directory
 from dcmconf.directory.planning.plan import Plan
 from dcmconf.errors import NotFoundError
 from dcmconf.model import profiles
 from dcmconf.model.base import Model, described
 from dcmconf.model.objects import Connection, Device, NetworkAE
+from dcmconf.model.selection import Selection
 
 Values = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Field:
-    """A "title" is checked as it is typed; "lines" is a list; "inherit" is yes, no, or as the device."""
+    """A "title" is checked as it is typed; "lines" is a list; "inherit" is yes, no, or as the device.
+
+    "choices" are check boxes, and a "catalog" is a long list of them that can be searched.
+    """
 
     name: str
     label: str
-    kind: Literal["text", "title", "lines", "block", "switch", "inherit", "choices"] = "text"
+    kind: Literal["text", "title", "lines", "block", "switch", "inherit", "choices", "catalog", "select"] = (
+        "text"
+    )
     help: str = ""
     value: Any = None
     required: bool = False
@@ -40,14 +47,36 @@ class Form:
 
 
 class Query(dict[str, str]):
+    def __init__(self, parameters: Mapping[str, str], chosen: Callable[[str], Selection]) -> None:
+        super().__init__(parameters)
+        self._chosen = chosen
+
+    def selection(self) -> Selection:
+        return self._chosen(self["selection"])
+
     def __missing__(self, key: str) -> str:
         raise NotFoundError(f"The address of this form lacks its {key}.")
+
+
+Builder = Callable[[Directory, Query], Form]
+FORMS: dict[str, Builder] = {}
+
+
+def form(build: Builder) -> Builder:
+    FORMS[build.__name__.replace("_", "-")] = build
+    return build
 
 
 NAME = Field("name", "Name", required=True)
 HOST = Field("host", "Host", help="A DNS name or an IP address.", required=True)
 PORT = Field("port", "Port", help="Leave it empty if the device only sends.")
-TITLE = Field("title", "AE title", "title", "Up to 16 characters. Case counts.", required=True)
+TITLE = Field(
+    "title",
+    "AE title",
+    "title",
+    "Up to 16 characters; case counts. CT_{n:02} takes the next free number.",
+    required=True,
+)
 USE_RESERVED = Field("use_reserved", "Take the title if it is only reserved", "switch")
 PROFILES = Field(
     "profiles",

@@ -1,6 +1,6 @@
 """Each form of the console: its fields, and the directory call that its values lead to."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -28,16 +28,9 @@ from dcmconf.web.fields import (
     Query,
     Values,
     fields_of,
+    form,
 )
 from dcmconf.web.visit import link
-
-Builder = Callable[[Directory, Query], Form]
-FORMS: dict[str, Builder] = {}
-
-
-def _form(build: Builder) -> Builder:
-    FORMS[build.__name__.replace("_", "-")] = build
-    return build
 
 
 def _page(name: str) -> str:
@@ -69,7 +62,7 @@ def _given(values: Mapping[str, Any]) -> Values:
     return {name: value for name, value in values.items() if value not in (None, [])}
 
 
-@_form
+@form
 def device_add(directory: Directory, query: Query) -> Form:
     fields = [
         NAME,
@@ -94,7 +87,7 @@ def device_add(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def device_edit(directory: Directory, query: Query) -> Form:
     device = directory.device(query["device"])
     return Form(
@@ -106,7 +99,7 @@ def device_edit(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def device_rename(directory: Directory, query: Query) -> Form:
     name = directory.device(query["device"]).name
     return Form(
@@ -118,7 +111,7 @@ def device_rename(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def device_clone(directory: Directory, query: Query) -> Form:
     device = directory.device(query["device"])
     # Named by what they replace, so that a change to the original meanwhile cannot swap them.
@@ -150,7 +143,34 @@ def device_clone(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
+def device_replace(directory: Directory, query: Query) -> Form:
+    device = directory.device(query["device"])
+    fields = [
+        replace(NAME, value=device.name),
+        SERIAL,
+        *_filled(fields_of(Device, "manufacturer", "model"), device),
+        *fields_of(Connection, "mac"),
+        *_filled(fields_of(Device, "fields"), device),
+        replace(PROFILES, help="With none, it keeps the old machine's capabilities."),
+    ]
+
+    def swap(values: Values) -> Plan:
+        name = values.pop("name")
+        new_name = None if name == device.name else name
+        return directory.swap_device(device.name, new_name=new_name, **_whole(values, device))
+
+    return Form(
+        f"Replace {device.name} by a new machine",
+        fields,
+        swap,
+        _page(device.name),
+        lambda values: _page(values["name"]),
+        introduction="Its AE titles, addresses and routes stay, so its peers need no change.",
+    )
+
+
+@form
 def device_remove(directory: Directory, query: Query) -> Form:
     name = directory.device(query["device"]).name
     return Form(
@@ -162,7 +182,7 @@ def device_remove(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def ae_add(directory: Directory, query: Query) -> Form:
     device = directory.device(query["device"])
     names = [each.name for each in device.connections if each.speaks_dicom]
@@ -183,7 +203,7 @@ def ae_add(directory: Directory, query: Query) -> Form:
     return Form(f"Add an AE to {device.name}", fields, add, _page(device.name))
 
 
-@_form
+@form
 def ae_edit(directory: Directory, query: Query) -> Form:
     device = directory.device_of(title := query["title"])
     fields = [
@@ -199,7 +219,7 @@ def ae_edit(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def ae_rename(directory: Directory, query: Query) -> Form:
     device = directory.device_of(title := query["title"])
     return Form(
@@ -214,7 +234,7 @@ def ae_rename(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def ae_remove(directory: Directory, query: Query) -> Form:
     device = directory.device_of(title := query["title"])
     return Form(
@@ -230,7 +250,7 @@ def _connection_fields(values: Values) -> Values:
     return {**{name: value for name, value in values.items() if name not in ("tls", "titles")}, **suites}
 
 
-@_form
+@form
 def connection_add(directory: Directory, query: Query) -> Form:
     device = directory.device(query["device"])
     titles = [ae.title for ae in device.aes]
@@ -245,7 +265,7 @@ def connection_add(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def connection_edit(directory: Directory, query: Query) -> Form:
     device, name = directory.device(query["device"]), query["connection"]
     if not (connection := next((each for each in device.connections if each.name == name), None)):
@@ -259,7 +279,7 @@ def connection_edit(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def connection_remove(directory: Directory, query: Query) -> Form:
     return Form(
         "Remove a connection",
@@ -269,14 +289,19 @@ def connection_remove(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+def _sop_class_names() -> list[str]:
+    current = (uid for uid in uids.registered(uids.SOP_CLASS) if not uids.is_retired(uid))
+    return sorted({uids.name(uid) for uid in current if uids.parse_sop_class(uids.name(uid)) == uid})
+
+
+@form
 def capability_add(directory: Directory, query: Query) -> Form:
     device = directory.device_of(title := query["title"])
 
     def add(values: Values) -> Plan:
         named = [
             TransferCapability(sop_class=each, role=role, transfer_syntaxes=values["syntaxes"])
-            for each in values["sop_classes"]
+            for each in (*values["picked"], *values["sop_classes"])
             for role in values["roles"]
         ]
         return directory.add_capabilities(
@@ -285,11 +310,12 @@ def capability_add(directory: Directory, query: Query) -> Form:
 
     fields = [
         replace(PROFILES, help=""),
+        Field("picked", "SOP classes", "catalog", choices=_sop_class_names()),
         Field(
             "sop_classes",
             "Further SOP classes",
             "lines",
-            "Names or UIDs, one per line, such as RT Dose Storage.",
+            "Names or UIDs, one per line, such as a vendor's private ones.",
         ),
         Field(
             "syntaxes",
@@ -310,7 +336,7 @@ def capability_add(directory: Directory, query: Query) -> Form:
     return Form(f"Add capabilities to AE {title}", fields, add, _page(device.name))
 
 
-@_form
+@form
 def capability_remove(directory: Directory, query: Query) -> Form:
     back = _page(directory.device_of(query["title"]).name)
     return Form(
@@ -321,7 +347,7 @@ def capability_remove(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def certificate_add(directory: Directory, query: Query) -> Form:
     name = directory.device(query["device"]).name
     fields = [
@@ -338,7 +364,7 @@ def certificate_add(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def certificate_remove(directory: Directory, query: Query) -> Form:
     return Form(
         "Remove a certificate",
@@ -348,7 +374,7 @@ def certificate_remove(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def title_reserve(directory: Directory, query: Query) -> Form:
     return Form(
         "Reserve an AE title",
@@ -359,12 +385,12 @@ def title_reserve(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def title_release(directory: Directory, query: Query) -> Form:
     return Form("Release an AE title", [], lambda _: directory.release_title(query["title"]), "/titles")
 
 
-@_form
+@form
 def fix(directory: Directory, query: Query) -> Form:
     only = [query["only"]] if "only" in query else []
     return Form(
@@ -372,7 +398,6 @@ def fix(directory: Directory, query: Query) -> Form:
     )
 
 
-@_form
+@form
 def undo(directory: Directory, query: Query) -> Form:
-    number = int(query["id"]) if query["id"].isdecimal() and len(query["id"]) < 10 else 0
-    return Form("Undo", [], lambda _: directory.undo(number), "/history")
+    return Form("Undo", [], lambda _: directory.undo(query["id"][:20]), "/history")

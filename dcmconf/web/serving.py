@@ -22,13 +22,31 @@ from dcmconf import __version__, files
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, StalePlanError
 from dcmconf.formats.site import json_schema
 from dcmconf.model.values import address, is_address, is_loopback, parse_host, parse_port
+from dcmconf.monitor.rounds import Monitor
 from dcmconf.settings import Settings
 from dcmconf.store import tls
 from dcmconf.store.url import is_file
-from dcmconf.web import api, browsing, editing, signin, statuses, transfer, visit
+from dcmconf.web import (
+    accounts,
+    api,
+    api_site,
+    browsing,
+    editing,
+    history,
+    lists,
+    map_page,
+    metrics,
+    signin,
+    status_page,
+    statuses,
+    transfer,
+    visit,
+    worksheets,
+)
 from dcmconf.web.access import Gate
 from dcmconf.web.guard import Guard
 
+_FOR_PROGRAMS = ("/api/", "/metrics")
 _HEADINGS = {
     400: "That does not work",
     403: "Not allowed",
@@ -86,7 +104,7 @@ def _failure(request: Request, error: Exception) -> Response:
         assert isinstance(error, RequestValidationError)
         status, message = 400, "The request is not as this address expects."
         problems = [f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors()]
-    if request.url.path.startswith("/api/"):
+    if request.url.path.startswith(_FOR_PROGRAMS):
         message, *problems = (statuses.reworded(text, api=True) for text in (message, *problems))
         challenge = {"WWW-Authenticate": 'Basic realm="dcmconf", charset="UTF-8"'} if status == 401 else {}
         return Response(
@@ -118,7 +136,7 @@ def _describe(app: FastAPI) -> None:
     for path, operations in description["paths"].items():
         for operation in operations.values():
             operation["responses"].pop("422", None)
-            operation["security"] = [{"account": []}] if path.startswith("/api/") else []
+            operation["security"] = [{"account": []}] if path.startswith(_FOR_PROGRAMS) else []
 
 
 def create_app(gate: Gate, exposure: Exposure, port: int) -> Any:
@@ -132,8 +150,9 @@ def create_app(gate: Gate, exposure: Exposure, port: int) -> Any:
     )
     app.state.gate, app.state.secure = gate, exposure.secure
     app.state.cookie = f"{'__Host-' * exposure.secure}dcmconf-{port}"
-    for router in (signin.router, browsing.router, editing.router, transfer.router, api.router):
-        app.include_router(router)
+    pages = (signin, lists, browsing, editing, transfer, map_page, status_page, worksheets, history, accounts)
+    for module in (*pages, api, api_site, metrics):
+        app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     for kind in (DcmconfError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _failure)
@@ -154,6 +173,13 @@ def _open_browser(url: str, settings: Settings) -> None:
     threading.Thread(target=webbrowser.open, args=(page.resolve().as_uri(),), daemon=True).start()
 
 
+def _watch(monitor: Monitor, say: Callable[[str], None]) -> None:
+    try:
+        monitor.run()
+    except DcmconfError as error:
+        say(f"The monitor has stopped. It signs in by the console's own settings. {error}")
+
+
 def serve(
     settings: Settings,
     exposure: Exposure,
@@ -161,9 +187,11 @@ def serve(
     admins: Sequence[str],
     say: Callable[[str], None],
     browse: bool,
+    monitor: Monitor | None = None,
+    metrics_token: str | None = None,
 ) -> None:
     exposure.check(settings)
-    gate, number = Gate(settings, admins), 0 if port == "0" else parse_port(port)
+    gate, number = Gate(settings, admins, metrics_token), 0 if port == "0" else parse_port(port)
     try:
         listener = socket.create_server(
             (exposure.listen, number), family=socket.AF_INET6 if ":" in exposure.listen else socket.AF_INET
@@ -201,4 +229,10 @@ def serve(
         say("The directory does not answer at the moment.")
     if browse:
         _open_browser(url, settings)
-    uvicorn.Server(configuration).run([listener])
+    if monitor:
+        threading.Thread(target=_watch, args=(monitor, say), daemon=True).start()
+    try:
+        uvicorn.Server(configuration).run([listener])
+    finally:
+        if monitor:
+            monitor.stop()

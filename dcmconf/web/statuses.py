@@ -18,8 +18,9 @@ _OPTIONS = {
     "encoding": "Encoding",
     "format": "Format",
     "aet": "For the AE",
+    "device": "Device",
 }
-_VALUED = {"sheet", "map", "encoding", "format", "aet"}
+_VALUED = {"sheet", "map", "encoding", "format", "aet", "device"}
 _BY_EXIT_CODE = {1: 400, 3: 404, 4: 409, 5: 503, 6: 403}
 
 
@@ -48,7 +49,7 @@ def _parameter(flag: str) -> str:
 def reworded(text: str, *, api: bool) -> str:
     """Errors name the command line's flags; here each is a query parameter or a field of the form."""
     return re.sub(
-        rf"(?<![\w'-])--({'|'.join(_OPTIONS)})\b",
+        rf"(?<![\w'-])--({'|'.join(_OPTIONS)})(?![\w-])",
         lambda found: _parameter(found[1]) if api else f"\u201c{_OPTIONS[found[1]]}\u201d",
         text,
     )

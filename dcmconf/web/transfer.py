@@ -12,7 +12,7 @@ from dcmconf.directory.reads import exporting
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, NotFoundError
 from dcmconf.formats import catalog
 from dcmconf.formats.source import Source
-from dcmconf.web import guided, statuses
+from dcmconf.web import bulk, guided, statuses
 from dcmconf.web.access import Upload
 from dcmconf.web.guard import MAX_UPLOAD
 from dcmconf.web.visit import Visit, Visitor, link
@@ -64,23 +64,26 @@ def upload(visit: Visit) -> Response:
     return visit.propose(plan, "/", "/import")
 
 
-def _export(visit: Visitor, kind: str, device: str, title: str) -> tuple[bytes, list[str]]:
+def _export(visit: Visitor, kind: str, device: str, title: str, selection: str) -> tuple[bytes, list[str]]:
+    where = visit.session.chosen(selection) if selection else None
     return exporting.export_with_notes(
-        visit.directory._store, kind, [device] if device else [], title or None
+        visit.directory._store, kind, [device] if device else [], title or None, where=where
     )
 
 
 @router.get("/export")
-def show_export(visit: Visit, format: str = "", device: str = "", aet: str = "") -> Response:
+def show_export(
+    visit: Visit, format: str = "", device: str = "", aet: str = "", selection: str = ""
+) -> Response:
     """What a format cannot hold is said before the download, which has no place to say it."""
     error, ready = None, None
     try:
         if format:
-            data, notes = _export(visit, format, device, aet)
+            data, notes = _export(visit, format, device, aet, selection)
             ready = {
                 "size": len(data),
                 "notes": notes,
-                "url": link("/export/file", format=format, device=device, aet=aet),
+                "url": link("/export/file", format=format, device=device, aet=aet, selection=selection),
             }
     except (InvalidInputError, NotFoundError) as failure:
         error = failure
@@ -91,11 +94,13 @@ def show_export(visit: Visit, format: str = "", device: str = "", aet: str = "")
         format=format or "xlsx",
         device=device,
         aet=aet,
+        selection=selection,
+        chosen=selection and bulk.size(visit.session.chosen(selection)),
         ready=ready,
         error=error,
     )
 
 
 @router.get("/export/file")
-def export_file(visit: Visit, format: str, device: str = "", aet: str = "") -> Response:
-    return statuses.download(_export(visit, format, device, aet)[0], statuses.export_name(format))
+def export_file(visit: Visit, format: str, device: str = "", aet: str = "", selection: str = "") -> Response:
+    return statuses.download(_export(visit, format, device, aet, selection)[0], statuses.export_name(format))

@@ -1,6 +1,8 @@
 """What the pages share: the signed-in visitor, their form, and rendering."""
 
 import functools
+import re
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,15 +11,23 @@ from urllib.parse import urlencode
 
 import jinja2
 from fastapi import Depends, Request
+from markupsafe import Markup, escape
 from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from dcmconf.directory.api import Directory
 from dcmconf.directory.planning.plan import Plan, in_words
+from dcmconf.directory.reads import relations
+from dcmconf.errors import DcmconfError
 from dcmconf.model import uids
+from dcmconf.model.objects import Device, NetworkAE
+from dcmconf.model.overview import Overview
 from dcmconf.model.shown import labelled
-from dcmconf.model.values import address, count
+from dcmconf.model.values import address, count, duration
+from dcmconf.monitor import status
+from dcmconf.monitor.results import Result, Results
+from dcmconf.monitor.status import AEStatus
 from dcmconf.web import statuses
 from dcmconf.web.access import Gate, Pending, Session, Typed, same
 
@@ -31,6 +41,11 @@ def link(path: str, /, **query: object) -> str:
     return f"{path}?{encoded}" if encoded else path
 
 
+def _with_whole_ports(text: object) -> Markup:
+    """A long address may break, but not within its port."""
+    return Markup(re.sub(r":\d+", r'<span class="tight">\g<0></span>', escape(str(text))))
+
+
 _templates = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
     autoescape=True,
@@ -39,8 +54,16 @@ _templates = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
 )
 _templates.filters["reworded"] = functools.partial(statuses.reworded, api=False)
+_templates.filters["ports"] = _with_whole_ports
+_templates.filters["paired"] = lambda text: (text, text)
+_templates.filters["ago"] = lambda moment: duration(max(time.time() - moment.timestamp(), 0))
 _templates.globals.update(
-    link=link, count=count, address=address, uid_name=uids.name, in_words=in_words, labelled=labelled
+    link=link,
+    count=count,
+    address=address,
+    uid_name=uids.name,
+    in_words=functools.partial(in_words, labelled=True),
+    labelled=labelled,
 )
 
 
@@ -114,6 +137,23 @@ class Visitor:
 
     def page(self, template: str, status: int = 200, **values: Any) -> Response:
         return render(self.request, template, status, writes=self.directory.pending(), **values)
+
+    @functools.cached_property
+    def site(self) -> Overview:
+        return relations.overview(self.directory._store)
+
+    @functools.cached_property
+    def results(self) -> dict[str, Result]:
+        """The monitor's. A file that cannot be read must not take every list with it."""
+        try:
+            return Results(self.directory._settings).latest(self.directory.identity)
+        except DcmconfError:
+            return {}
+
+    def status(self, device: Device, ae: NetworkAE) -> AEStatus | None:
+        """None for an AE that is not monitored, and for all until the monitor has run."""
+        target = status.target(self.site, device, ae) if self.results else None
+        return status.status_of(target, self.results.get(ae.title), time.time()) if target else None
 
     def text(self, name: str) -> str:
         return str(self.form.get(name, "")).strip()

@@ -6,7 +6,7 @@ import pytest
 import dcmconf
 from dcmconf.engine import intent
 from dcmconf.engine.header import Header
-from dcmconf.server import accounts, binaries
+from dcmconf.server import accounts, binaries, roster
 from dcmconf.server.folder import Folder
 from dcmconf.server.process import Slapd
 from dcmconf.tree.change import Add, Delete, Modify
@@ -48,7 +48,7 @@ def test_200_devices_that_register_at_once_all_succeed(ldap_site, role):
     slapd = Slapd(Folder(ldap_site.server.folder), binaries.find(dcmconf.settings.load()))
     for name in names:
         if role == "device":
-            account = accounts.add(slapd, name, role, password := accounts.new_password(), name)
+            account = accounts.add(slapd, name, role, password := roster.new_password(), name)
         logins.append(
             (name, signed_in((account.dn, str(password))) if role == "device" else ldap_site.options)
         )

@@ -220,3 +220,46 @@ def test_a_password_does_not_go_in_clear_beyond_loopback(stack):
     refused = network.run(*plain)
     assert refused.returncode == 6 and "not sent in clear" in refused.stderr
     assert network.run(*plain, "--allow-cleartext").returncode == 0
+
+
+@pytest.mark.parametrize("pattern", ["basic", "anonymous", "basic-manual"])
+def test_over_the_network_admins_manage_accounts_but_no_replicas_and_others_only_their_password(
+    start_server, pattern
+):
+    server = start_server(pattern=pattern)
+    admin, reader = (server.bind_dn, server.password), add_account(server.folder, "viewer", "reader")
+    other, replica = (
+        add_account(server.folder, "other", "reader"),
+        add_account(server.folder, "copy", "replica"),
+    )
+
+    def does(login, dn, change):
+        done = ldap_tool(
+            "ldapmodify", server.url, login, input=f"dn: {dn}\nchangetype: {change}\n", check=False
+        )
+        return done.returncode == 0
+
+    password = "modify\nreplace: userPassword\nuserPassword: another one"
+    joining = f"modify\nadd: member\nmember: {other[0]}"
+    role = "cn={},ou=Roles,dc=dcmconf".format
+    never = [
+        does(None, other[0], password),
+        does(reader, other[0], password),
+        does(reader, role("admin"), joining),
+        does(reader, other[0], "delete"),
+        does(admin, role("replica"), joining),
+        does(admin, replica[0], password),
+        does(admin, replica[0], "delete"),
+        does(
+            admin,
+            other[0],
+            "modify\nadd: objectClass\nobjectClass: domainRelatedObject\n-\nadd: "
+            "associatedDomain\nassociatedDomain: site",
+        ),
+    ]
+    allowed = [
+        does(admin, other[0], password),
+        does(admin, role("admin"), joining),
+        does(reader, reader[0], password),
+    ]
+    assert not any(never) and allowed == [pattern != "basic-manual"] * 3

@@ -209,3 +209,31 @@ def test_beyond_loopback_it_needs_tls_and_a_file_store_stays_on_loopback_behind_
             client(web, ("", token), **trust).get("/titles").status_code for token in ("guess", web.token)
         ] == [401, 200]
         assert "Secure" in httpx.get(web.entrance, trust_env=False, **trust).headers["set-cookie"]
+
+
+def test_many_are_changed_by_filter_and_worksheets_confirmed(site, api):
+    before = site.export()
+    for path in ("/devices", "/devices?site=", "/devices?type=CT&site=", "/devices?where=site%3D"):
+        assert api.patch(path, json={"installed": False}).status_code == 400
+    assert api.post("/probe").status_code == 400 and site.export() == before
+    assert api.post("/worksheets", json={}).status_code == 400
+    assert api.post("/worksheets?where=name%3D*", json={"by": "me"}).json()["applied"]
+    assert (
+        api.patch("/devices?aet=CT_*", json={"fields": {"Room": "1"}}).json()["summary"] == "Change 2 devices"
+    )
+    api.patch(
+        "/aes?field=Room%3D1", json={"replace_peers": {"PACS": "VNA"}, "add_peers": ["X"]}
+    ).raise_for_status()
+    assert [each["title"] for each in api.get("/aes?where=peer%3DVNA").json()] == ["CT_01", "CT_02"]
+    first, second = api.get("/worksheets?outdated=true").json()
+    assert first == api.get(f"/worksheets/{first['device']}").json()
+    assert api.post("/worksheets", json={"codes": {first["device"]: "stale"}}).status_code == 409
+    api.post("/worksheets", json={"codes": {first["device"]: first["code"]}}).raise_for_status()
+    assert api.get("/worksheets?outdated=true").json() == [second]
+    api.post(f"/devices/{first['device']}/replace", json={"serial": "NEW", "name": "A/B"}).raise_for_status()
+    assert api.get("/devices/A%2FB").json()["serial_number"] == "NEW"
+    assert api.get("/status").json() == site.cli("status", "--json").json
+    assert (
+        api.get("/export?format=csv&where=type%3DCT").content
+        == site.cli("export", "--format", "csv", "--where", "type=CT").data
+    )

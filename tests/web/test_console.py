@@ -1,70 +1,12 @@
-import re
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.support import inventory, programs
+from tests.support.browser import apply, click, fill, sign_in
 from tests.support.console import console
 from tests.support.servers import Authority, add_account
 from tests.support.sites import device_ldif
 from tests.support.writes import cut
-
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    offline = [
-        "--disable-background-networking",
-        "--no-proxy-server",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    ]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=programs.need("chromium"), args=offline)
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test if a script breaks, breaks the content policy, or opens a dialog."""
-    trouble = []
-    with browser.new_context() as context:
-        opened = context.new_page()
-        opened.on("pageerror", lambda error: trouble.append(error))
-        opened.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-        opened.on(
-            "console",
-            lambda message: "Content Security Policy" in message.text and trouble.append(message.text),
-        )
-        yield opened
-    assert not trouble
-
-
-def click(page, name, role="button"):
-    page.get_by_role(role, name=name, exact=True).first.click()
-
-
-def fill(page, **values):
-    for label, value in values.items():
-        page.get_by_label(re.compile(f"^{label.replace('_', ' ')}")).first.fill(value)
-
-
-def sign_in(page, web, name, password):
-    page.goto(web.url)
-    fill(page, Account=name, Password=password)
-    page.keyboard.press("Enter")
-    expect(page.get_by_role("heading", name="Devices")).to_be_visible()
-
-
-@pytest.fixture
-def admin(page, web, site):
-    sign_in(page, web, "admin", site.server.password)
-    return page
-
-
-def apply(page, button="Apply"):
-    click(page, "Show the plan")
-    click(page, button)
-    expect(page.get_by_role("status").first).to_contain_text("applied")
 
 
 def test_a_device_is_added_past_a_title_conflict(admin, site):

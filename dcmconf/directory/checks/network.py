@@ -132,13 +132,14 @@ def _device_types() -> set[str]:
 
 @rule("unknown-device-type", "warning")
 def unknown_device_type(survey: Survey) -> Iterator[Hit]:
-    """A device type is not in CID 30."""
+    """A device type is none of DICOM's codes."""
     for dn, device in survey.devices:
         for kind in device.types:
             if kind not in _device_types():
                 yield Hit(
                     device.name,
-                    f"Device {device.name!r} has the type {kind!r}, which is not in CID 30 (CT, MR, PT, "
+                    f"Device {device.name!r} has the type {kind!r}, which is none of DICOM's codes "
+                    f"(CT, MR, PT, "
                     "ARCHIVE, WSD...).",
                     dn,
                 )

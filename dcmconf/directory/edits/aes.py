@@ -8,12 +8,15 @@ from dcmconf.directory.edits.devices import require_plain
 from dcmconf.directory.planning import dependents, guesses
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
-from dcmconf.model import values
+from dcmconf.model import pairs, values
 from dcmconf.model.objects import NetworkAE, name_key
 from dcmconf.model.values import squeeze
 from dcmconf.tree import mapping, schema
+from dcmconf.tree.dn import DN
 from dcmconf.tree.layout import describe
 from dcmconf.tree.references import Name
+
+Lists = Mapping[str, Sequence[str]]
 
 
 def add_ae(
@@ -46,17 +49,40 @@ def set_ae(
     title: str,
     /,
     *,
-    add: Mapping[str, Sequence[str]] | None = None,
-    remove: Mapping[str, Sequence[str]] | None = None,
+    add: Lists | None = None,
+    remove: Lists | None = None,
+    replace_peers: Mapping[str, str] | None = None,
     force: bool = False,
     **fields: Any,
 ) -> str:
     """Change the given fields of an AE. `add` and `remove` change single values of its lists."""
     draft.forced = force
-    require_plain(fields, "title", "capabilities")
     entry = draft.ae(title)
     current = mapping.read_device(draft.after, draft.device(entry.dn.parent.name)).ae(title)
-    for field in {*(add or {}), *(remove or {})}:
+    peers.note_unknown(draft, change(draft, entry.dn.parent, current, fields, add, remove, replace_peers))
+    return f"Change {describe(entry)}"
+
+
+def change(
+    draft: Draft,
+    device: DN,
+    current: NetworkAE,
+    given: Mapping[str, Any],
+    add: Lists | None,
+    remove: Lists | None,
+    replace_peers: Mapping[str, str] | None,
+) -> list[str]:
+    """Returns the peers that the AE has gained."""
+    require_plain(given, "title", "capabilities")
+    fields, title = {**_with_peers_replaced(current, replace_peers or {}), **given}, current.title
+    if replace_peers and given.keys() & {"preferred_called", "services"}:
+        raise InvalidInputError("Replace a peer in one change, and set peers or services in another.")
+    if more := (add or {}).get("services"):
+        services = pairs.parse_routes(fields.get("services"))
+        for peer, named in pairs.parse_routes(list(more)).items():
+            services[peer] = [*services.get(peer, current.services.get(peer, ())), *named]
+        fields["services"] = services
+    for field in {*(add or {})} - {"services"} | {*(remove or {})}:
         present = fields.get(field, getattr(current, field, None))
         if not isinstance(present, list):
             raise InvalidInputError(f"An AE has no list {field!r}.")
@@ -71,11 +97,20 @@ def set_ae(
     if fields.get("connections") == []:
         raise InvalidInputError(f"AE {title!r} must keep at least one connection.")
     changed = NetworkAE(title="-", **fields).model_copy(update={"title": current.title})
-    upsert.put_ae(draft, entry.dn.parent, changed)
-    peers.note_unknown(
-        draft, [peer for peer in changed.preferred_called if peer not in current.preferred_called]
-    )
-    return f"Change {describe(entry)}"
+    upsert.put_ae(draft, device, changed)
+    return [peer for peer in changed.preferred_called if peer not in current.preferred_called]
+
+
+def _with_peers_replaced(ae: NetworkAE, replacements: Mapping[str, str]) -> dict[str, Any]:
+    """The new peer takes the place and the services of the old one."""
+    new = {squeeze(old): values.parse_title(each) for old, each in replacements.items()}
+    if new.keys().isdisjoint(map(squeeze, ae.preferred_called)):
+        return {}
+    services: dict[str, list[str]] = {title: [] for title in ae.services}
+    for title, named in ae.services.items():
+        services.setdefault(new.get(squeeze(title), title), []).extend(named)
+    called = [new.get(squeeze(title), title) for title in ae.preferred_called]
+    return {"preferred_called": called, "services": services}
 
 
 def rename_ae(draft: Draft, old: str, new: str, *, use_reserved: bool = False, force: bool = False) -> str:

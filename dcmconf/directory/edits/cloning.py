@@ -30,6 +30,7 @@ _INDIVIDUAL = [
     *(mapping.attribute_of(Device, field) for field in ("serial_number", "station_name", "fields")),
     _OWN_CERTIFICATES,
     schema.CERTIFICATE,
+    schema.WORKSHEET,
     "dicomDeviceUID",
 ]
 

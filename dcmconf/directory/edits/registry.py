@@ -83,6 +83,8 @@ def claim(draft: Draft, title: str | None, template: str | None = None, *, use_r
         title = values.parse_title(title)
         if title == values.ANY_TITLE:
             return title
+        if values.is_template(title):
+            draft.notes.append(f"{title!r} is taken as it is. For the next free number, say --aet-template.")
         if holders := draft.holders([squeeze(title)])[squeeze(title)]:
             raise ConflictError(taken(title, holders[0]))
         if squeeze(title) in map(squeeze, draft.titles):

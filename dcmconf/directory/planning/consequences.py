@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from dcmconf.directory.planning import arrivals, dependents
+from dcmconf.directory.planning import arrivals, dependents, fallout
 from dcmconf.errors import ConflictError, InvalidInputError, raise_all
 from dcmconf.store.base import Scope
 from dcmconf.tree import dcm4che, schema
@@ -157,9 +157,15 @@ def _misuses(aes: list[Entry], tree: Tree) -> list[tuple[Entry, Entry]]:
 
 
 def advice(draft: "Draft", changes: Sequence[Change]) -> Iterator[str]:
+    concerning = list(filter(_concerns_callers, changes))
+    yield from fallout.callers(draft, changes, concerning)
+    yield from fallout.taken_addresses(draft, changes)
+    yield from _for_archives(draft, changes, of_a_peer=bool(concerning))
+
+
+def _for_archives(draft: "Draft", changes: Sequence[Change], *, of_a_peer: bool) -> Iterator[str]:
     """What the archives need to be told, since they do not watch the directory."""
     devices = {draft.layout.device_of(change.dn) for change in changes} - {None}
-    of_a_peer = any(map(_concerns_callers, changes))
     touches_archive = any(
         dn and (old := draft.before.get(dn)) and old.is_a(dcm4che.ARCHIVE) for dn in devices
     )

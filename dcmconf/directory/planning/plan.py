@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypedDict
 
 from dcmconf.formats.ldif_writer import format_changes
+from dcmconf.model.base import described
 from dcmconf.model.values import count
 from dcmconf.store.base import Store
 from dcmconf.tree import mapping, schema, secrets
@@ -28,6 +29,8 @@ _KINDS = {
     schema.RESERVATION: ("title", "titles"),
 }
 _OTHER = ("other entry", "other entries")
+_SWITCH = {"TRUE": "yes", "FALSE": "no"}
+_ROOM = set(schema.EXTENDS)
 _FIELDS = {
     **{
         binding.attribute: binding.field
@@ -35,6 +38,20 @@ _FIELDS = {
         for binding in mapping.bindings(model)
     },
     schema.CONNECTION_REFERENCE: "connections",
+    schema.WORKSHEET: "worksheet",
+}
+_LABELS = {
+    **{
+        field: field.replace("_", " ").replace("tls", "TLS").replace("sop", "SOP")
+        for field in _FIELDS.values()
+    },
+    **{
+        field: about.label[0].lower() + about.label[1:] if about.label[1].islower() else about.label
+        for model in mapping.OBJECT_CLASS
+        for field, (about, _) in described(model).items()
+    },
+    "dn": "name",
+    "objectClass": "classes",
 }
 
 
@@ -120,13 +137,16 @@ class Plan:
     def to_ldif(self) -> str:
         return format_changes(self.work.changes, self.summary).decode()
 
-    def lines(self) -> list[str]:
+    def lines(self, *, labelled: bool = False) -> list[str]:
         """One line per change, for people. Long runs of capabilities are counted and not listed.
 
-        Past a screenful, deletions and changes to existing devices come first.
+        Past a screenful, deletions and changes to existing devices come first. With `labelled`, fields are
+        called as forms call them, and not as JSON does.
         """
-        lines = self._lines(self.work.changes)
-        return self._lines(sorted(self.work.changes, key=self._rank)) if len(lines) > SCREEN else lines
+        lines = self._lines(self.work.changes, labelled)
+        if len(lines) > SCREEN:
+            return self._lines(sorted(self.work.changes, key=self._rank), labelled)
+        return lines
 
     def _rank(self, change: Change) -> int:
         if not isinstance(change, Add):
@@ -146,13 +166,13 @@ class Plan:
         ]
 
     @staticmethod
-    def _lines(changes: Sequence[Change]) -> list[str]:
+    def _lines(changes: Sequence[Change], labelled: bool = False) -> list[str]:
         crowds = Counter(_crowd(change) for change in changes)
         lines = []
         for change in changes:
             sign, crowd = _SIGNS[ACTIONS[type(change)]], _crowd(change)
             if crowd is None or 0 < crowds[crowd] <= 3:
-                lines.append(f"{sign} {describe(subject(change))}{_detail(change)}")
+                lines.append(f"{sign} {describe(subject(change))}{_detail(change, labelled)}")
             elif crowds[crowd]:
                 lines.append(
                     f"{sign} {count(crowds[crowd], 'capability', 'capabilities')} of "
@@ -177,6 +197,11 @@ def _crowd(change: Change) -> tuple[type, DN] | None:
 def _shown(attribute: str, value: bytes) -> str:
     if secrets.is_secret_value(attribute, value):
         return "(hidden)"
+    if attribute == schema.WORKSHEET:
+        from dcmconf.model.worksheets import Record
+
+        record = Record.read(value.decode(errors="replace"))
+        return f"entered by {record.by} at {record.time}" if record.by else "to be entered"
     if (
         schema.kind_of(attribute) == "binary"
         or not value.decode(errors="replace").translate(dict.fromkeys(b"\r\n\t")).isprintable()
@@ -217,11 +242,16 @@ def fields_of(change: Change) -> list[FieldChange]:
     )
 
 
-def in_words(changes: list[FieldChange]) -> str:
+def in_words(changes: list[FieldChange], *, labelled: bool = False) -> str:
+    """With `labelled`, fields are called as forms call them."""
+
     def listed(values: list[str]) -> str:
         return ", ".join(repr(value[:200]) for value in values) or "(none)"
 
     def one(field: str, old: list[str], new: list[str]) -> str:
+        if labelled:
+            field = _LABELS.get(field, field)
+            old, new = ([_SWITCH.get(value, value) for value in each] for each in (old, new))
         gained, lost = (
             [value for value in new if value not in old],
             [value for value in old if value not in new],
@@ -233,12 +263,18 @@ def in_words(changes: list[FieldChange]) -> str:
         ]
         return f"{field} {' and '.join(moves)}"
 
-    return "; ".join(one(**each) for each in changes)
+    # The extension's classes only make room for a field, which is listed too.
+    said = [
+        each
+        for each in changes
+        if not {*each["old"]} ^ {*each["new"]} <= _ROOM or each["field"] != "objectClass"
+    ]
+    return "; ".join(one(**each) for each in said or changes)
 
 
-def _detail(change: Change) -> str:
+def _detail(change: Change, labelled: bool) -> str:
     if isinstance(change, Modify):
-        return ": " + in_words(fields_of(change))
+        return ": " + in_words(fields_of(change), labelled=labelled)
     if isinstance(change, Rename):
         return f" becomes {change.to.name!r}" + (
             f" of {change.to.parent.name!r}" * (change.to.parent != change.dn.parent)

@@ -4,10 +4,12 @@ import io
 import logging
 from collections.abc import Sequence
 
-from dcmconf.directory.reads import one_device, queries, relations, snapshot
+from dcmconf.directory.reads import inventory, one_device, queries, relations, snapshot
+from dcmconf.errors import NotFoundError
 from dcmconf.formats import catalog, ldif_writer
 from dcmconf.formats.exporting import Export, fingerprint
 from dcmconf.model.links import Party
+from dcmconf.model.selection import Selection, is_narrowing
 from dcmconf.model.values import count, several, squeeze
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import mapping, schema
@@ -16,6 +18,7 @@ from dcmconf.tree.layout import base_entry
 from dcmconf.tree.tree import Tree, in_order
 
 log = logging.getLogger("dcmconf")
+_MANY = 100  # From this many devices on, one search is cheaper than one for each.
 _WITHHELD = (
     "This export lacks other devices' secrets, such as key store PINs, which only admins may read. "
     "Importing it leaves those as they are."
@@ -24,6 +27,7 @@ _MODELLED = {
     name.lower(): {
         "objectClass",
         schema.CONNECTION_REFERENCE,
+        schema.WORKSHEET,
         *(each.attribute for each in mapping.bindings(model)),
     }
     for model, name in mapping.OBJECT_CLASS.items()
@@ -33,7 +37,13 @@ _MODELLED = {
 def _entries(store: Store, devices: Sequence[str]) -> list[Entry]:
     if not devices:
         return list(snapshot.everything(store))
-    tree = Tree(entry for name in several(devices) for entry in one_device.entries(store, name))
+    names = several(devices)
+    whole = snapshot.everything(store) if len(names) > _MANY else Tree()
+    tree = Tree(
+        entry
+        for name in names
+        for entry in whole.subtree(store.layout.device(name)) or one_device.entries(store, name)
+    )
     titles = [title for entry in tree if entry.is_a(schema.AE) for title in queries.titles_of(entry)]
     return [*tree, *store.read([store.layout.reservation(title).dn for title in titles])]
 
@@ -65,21 +75,31 @@ def export(
     devices: Sequence[str] = (),
     title: str | None = None,
     with_base: bool = False,
+    where: Selection | None = None,
 ) -> bytes:
-    """`title` is the AE for which another system is configured.
+    """`title` is the AE for which another system is configured. `where` chooses devices, beside `devices`.
 
     What a format cannot hold is logged as a warning.
     """
-    data, notes = export_with_notes(store, format, devices, title, with_base)
+    data, notes = export_with_notes(store, format, devices, title, with_base, where)
     for note in notes:
         log.warning("%s", note)
     return data
 
 
 def export_with_notes(
-    store: Store, format: str, devices: Sequence[str], title: str | None, with_base: bool = False
+    store: Store,
+    format: str,
+    devices: Sequence[str],
+    title: str | None,
+    with_base: bool = False,
+    where: Selection | None = None,
 ) -> tuple[bytes, list[str]]:
     kind = catalog.parse_name(format, reading=False)
+    if where and is_narrowing(where):
+        if not (found := inventory.devices(store, capabilities=False, **where)):
+            raise NotFoundError("No device fits that choice.")
+        devices = [*several(devices), *(each.name for each in found)]
     if kind == "ldif":
         notes = [_WITHHELD] if store.withholds_secrets() else []
         return _ldif(store, _entries(store, devices), with_base, "\n".join(notes)), notes
@@ -103,6 +123,8 @@ def export_with_notes(
             + " Sent to dcm4chee, this would replace the device and drop those."
             * (kind == "dcm4chee")
         )
+    if whole and any(schema.WORKSHEET in entry.attributes for entry in tree):
+        content.notes.append("Only LDIF holds the confirmations of worksheets.")
     return catalog.writer(kind)(content), content.notes
 
 

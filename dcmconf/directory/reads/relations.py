@@ -8,6 +8,8 @@ from dcmconf.directory.reads.queries import OUTLINE
 from dcmconf.engine import recovery
 from dcmconf.model import links, matching
 from dcmconf.model.links import Impact, Network, Party, Reference
+from dcmconf.model.objects import name_key
+from dcmconf.model.overview import Overview
 from dcmconf.model.values import squeeze
 from dcmconf.store.base import Store
 from dcmconf.tree import dcm4che, mapping, references, schema
@@ -17,11 +19,11 @@ from dcmconf.tree.layout import Layout, describe
 from dcmconf.tree.references import Mention, Name
 from dcmconf.tree.tree import Tree
 
-_REFERRING = AnyOf(references.VENDORS, of_class(*references.BORROWERS))
+RELATED = AnyOf(OUTLINE, references.VENDORS, of_class(*references.BORROWERS))
 
 
 def _outline(store: Store) -> Tree:
-    return snapshot.listing(store, AnyOf(OUTLINE, _REFERRING))
+    return snapshot.listing(store, RELATED)
 
 
 def _mentions(tree: Tree) -> Iterator[Mention]:
@@ -54,6 +56,20 @@ def _network(tree: Tree, layout: Layout) -> Network:
 def network(store: Store) -> Network:
     """The devices, and who calls whom."""
     return _network(_outline(store), store.layout)
+
+
+def overview_of(tree: Tree, layout: Layout) -> Overview:
+    """`tree` holds what is RELATED."""
+    records = {
+        name_key(entry.text(schema.DEVICE_NAME)): entry.text(schema.WORKSHEET)
+        for entry in tree
+        if schema.WORKSHEET in entry.attributes
+    }
+    return Overview(_network(tree, layout), records)
+
+
+def overview(store: Store) -> Overview:
+    return overview_of(_outline(store), store.layout)
 
 
 def impact(store: Store, title: str) -> Impact:

@@ -49,3 +49,43 @@ for (const node of document.querySelectorAll(".map .node")) {
   for (const event of ["mouseenter", "focus"]) node.addEventListener(event, highlight(true));
   for (const event of ["mouseleave", "blur"]) node.addEventListener(event, highlight(false));
 }
+
+for (const all of document.querySelectorAll("[data-tick-all]")) {
+  all.hidden = false;
+  all.addEventListener("change", () => {
+    for (const box of all.form.querySelectorAll("[name=ticked]")) box.checked = all.checked;
+  });
+}
+
+// Unticking a row must not leave "all of this list" standing.
+for (const all of document.querySelectorAll("input[name=all]")) {
+  const boxes = all.form.querySelectorAll("[name=ticked], [data-tick-all]");
+  all.addEventListener("change", () => boxes.forEach((box) => (box.checked = all.checked)));
+  for (const box of boxes) box.addEventListener("change", () => (all.checked &&= box.checked));
+}
+
+for (const catalog of document.querySelectorAll("[data-catalog]")) {
+  const search = catalog.querySelector("[type=search]");
+  search.hidden = false;
+  search.addEventListener("keydown", (event) => event.key === "Enter" && event.preventDefault());
+  search.addEventListener("input", () => {
+    const words = search.value.toLowerCase().split(" ");
+    for (const box of catalog.querySelectorAll("[type=checkbox]")) {
+      box.parentElement.hidden = !box.checked && !words.every((word) => box.value.toLowerCase().includes(word));
+    }
+  });
+}
+
+for (const button of document.querySelectorAll("[data-print]")) {
+  button.hidden = false;
+  button.addEventListener("click", () => print());
+}
+
+// In a narrow window a row is a block, and each cell says what it is.
+for (const table of document.querySelectorAll("table:has(thead)")) {
+  const headings = [...table.tHead.rows[0].cells].map((cell) => !cell.querySelector(".unseen") && cell.textContent.trim());
+  for (const cell of table.querySelectorAll("tbody td")) {
+    if (!cell.textContent.trim() && !cell.children.length) cell.classList.add("blank");
+    else if (headings[cell.cellIndex]) cell.dataset.label = headings[cell.cellIndex];
+  }
+}

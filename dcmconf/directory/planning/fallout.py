@@ -1,0 +1,156 @@
+"""What a plan means for others: the callers of an AE that moves or goes, and an address that is taken."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from dcmconf.directory.reads.queries import OUTLINE
+from dcmconf.model import answers
+from dcmconf.model.objects import Device, NetworkAE
+from dcmconf.model.values import NO_FIXED_HOST, count, squeeze
+from dcmconf.store.base import Scope
+from dcmconf.tree import mapping, references, schema
+from dcmconf.tree.change import Add, Change, Modify, Rename, subject
+from dcmconf.tree.dn import DN
+from dcmconf.tree.entry import Entry
+from dcmconf.tree.filters import All, AnyOf, Equals, Filter, of_class
+from dcmconf.tree.tree import Tree
+
+if TYPE_CHECKING:
+    from dcmconf.directory.planning.draft import Draft
+
+_MANY, _LISTED = 100, 10
+_CALLED = schema.PREFERRED[0]
+
+
+def _parties(tree: Tree, devices: set[DN]) -> dict[str, tuple[Device, NetworkAE]]:
+    found: dict[str, tuple[Device, NetworkAE]] = {}
+    for entry in filter(None, map(tree.get, devices)):
+        device = mapping.read_device(Tree(filter(OUTLINE.matches, tree.children(entry.dn))), entry)
+        found |= {squeeze(ae.title): (device, ae) for ae in device.aes}
+    return found
+
+
+def _addresses(device: Device, ae: NetworkAE) -> set[str]:
+    return {str(each).lower() for each in answers.endpoints_of(device, ae)[0]}
+
+
+def _as_planned(draft: "Draft", condition: Filter) -> list[Entry]:
+    """The entries that will meet `condition`."""
+    stored = [] if draft.is_whole else draft.store.search(draft.layout.devices, Scope.SUBTREE, condition)
+    return [
+        *(each for each in stored if each.dn not in draft.before),
+        *filter(condition.matches, draft.after),
+    ]
+
+
+def _retired(draft: "Draft", entries: list[Entry]) -> set[DN]:
+    """Those of these AEs and connections that will not be installed."""
+    parents = {draft.layout.device_of(each.dn) or each.dn for each in entries}
+    if len(parents) > _MANY:
+        devices = _as_planned(draft, All(of_class(schema.DEVICE), Equals(schema.INSTALLED, "FALSE")))
+    else:
+        devices = draft.store.read([dn for dn in parents if dn not in draft.after])
+        devices += filter(None, map(draft.after.get, parents))
+    off = {each.dn for each in devices if each.text(schema.INSTALLED).upper() != "TRUE"}
+    return {
+        each.dn
+        for each in entries
+        if each.text(schema.INSTALLED).upper() == "FALSE"
+        or (not each.get(schema.INSTALLED) and draft.layout.device_of(each.dn) in off)
+    }
+
+
+def _fates(draft: "Draft", changes: Sequence[Change], concerning: Sequence[Change]) -> dict[str, str]:
+    """What becomes of each AE that could be called, and no longer can in the same way."""
+    touched = {draft.layout.device_of(each.dn) for each in concerning}
+    before = _parties(draft.before, set(filter(None, touched)))
+    arrivals = [each.to if isinstance(each, Rename) else each.dn for each in changes]
+    after = _parties(draft.after, set(filter(None, map(draft.layout.device_of, arrivals))))
+    renamed = {squeeze(each.dn.name) for each in changes if isinstance(each, Rename)}
+    fates = {}
+    for title, party in before.items():
+        if not (earlier := _addresses(*party)):
+            continue
+        if title not in after:
+            fates[title] = "is renamed" if title in renamed else "goes"
+        elif not (later := _addresses(*after[title])):
+            is_installed = after[title][0].is_installed(after[title][1])
+            fates[title] = "can no longer be called" if is_installed else "is retired"
+        elif not earlier <= later:
+            fates[title] = "moves"
+    return fates
+
+
+def callers(draft: "Draft", changes: Sequence[Change], concerning: Sequence[Change]) -> Iterator[str]:
+    """`concerning` are those of the changes that could matter to a caller."""
+    if not (fates := _fates(draft, changes, concerning) if concerning else {}):
+        return
+    preferring = AnyOf(*(Equals(_CALLED, each) for each in fates)) if len(fates) <= _MANY else OUTLINE
+    found = (
+        draft.before
+        if draft.is_whole
+        else draft.store.search(draft.layout.devices, Scope.SUBTREE, AnyOf(preferring, references.VENDORS))
+    )
+    moved = {each.dn for each in changes if isinstance(each, Rename)}
+    by_title: dict[str, dict[DN, Entry]] = {}
+    for entry in found:
+        is_going = entry.dn in draft.before and entry.dn not in draft.after
+        for each in references.mentions(entry):
+            is_call = each.attribute == _CALLED or each.use == "calls"
+            if is_call and each.name.text in fates and (not is_going or moved & {entry.dn, entry.dn.parent}):
+                caller = entry.dn if entry.is_a(schema.AE) else draft.layout.device_of(entry.dn) or entry.dn
+                by_title.setdefault(each.name.text, {})[caller] = draft.after.get(entry.dn) or entry
+    retired = _retired(draft, [entry for each in by_title.values() for entry in each.values()])
+    affected = {
+        title: sorted(dn.name for dn, entry in each.items() if entry.dn not in retired)
+        for title, each in by_title.items()
+    }
+    titles = sorted(filter(affected.get, affected), key=lambda title: (-len(affected[title]), title))
+    for title in titles[:_LISTED]:
+        names = affected[title]
+        listed = ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
+        yield f"{title!r} {fates[title]}, which affects {count(len(names), 'caller')}: {listed}."
+    if rest := titles[_LISTED:]:
+        others = {name for title in rest for name in affected[title]}
+        yield f"The changes to {count(len(rest), 'more AE')} affect {count(len(others), 'caller')}."
+
+
+def _address(connection: Entry) -> tuple[str, str]:
+    return connection.text("dicomHostname").lower(), connection.text("dicomPort")
+
+
+def taken_addresses(draft: "Draft", changes: Sequence[Change]) -> Iterator[str]:
+    arriving = []
+    for change in changes:
+        entry = subject(change)
+        if isinstance(change, Modify) and _address(change.before) != _address(change.after):
+            arriving.append(change.after)
+        elif isinstance(change, Add) and entry.is_a(schema.CONNECTION):
+            arriving.append(entry)
+    wanted = {_address(each) for each in arriving if all(_address(each))}
+    wanted = {each for each in wanted if each[0] != NO_FIXED_HOST}
+    if not wanted:
+        return
+    condition = of_class(schema.CONNECTION)
+    if len(wanted) <= _MANY:
+        hosts = sorted({host for host, _ in wanted})
+        condition = All(condition, AnyOf(*(Equals("dicomHostname", host) for host in hosts)))
+    users: dict[tuple[str, str], list[Entry]] = {}
+    for entry in _as_planned(draft, condition):
+        if _address(entry) in wanted:
+            users.setdefault(_address(entry), []).append(entry)
+    shared = [each for each in users.values() if len({entry.dn.parent for entry in each}) > 1]
+    retired = _retired(draft, [entry for each in shared for entry in each]) if shared else set()
+    notes = []
+    for entries in shared:
+        names = sorted({repr(each.dn.parent.name) for each in entries if each.dn not in retired})
+        if len(names) > 1:
+            listed = " and ".join(names[:2]) + (f" and {len(names) - 2:,} more" if len(names) > 2 else "")
+            address = mapping.read_connection(entries[0]).address
+            notes.append(f"The address {address} is taken: {listed} would listen on the same host and port.")
+    yield from sorted(notes)[:_LISTED]
+    if len(notes) > _LISTED:
+        yield (
+            f"The check lists {count(len(notes) - _LISTED, 'more address', 'more addresses')} "
+            f"that are shared."
+        )

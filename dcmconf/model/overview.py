@@ -1,0 +1,54 @@
+"""The whole site at one moment, for pages and reports that look at many devices."""
+
+from functools import cached_property
+
+from dcmconf.model import answers, links
+from dcmconf.model.answers import Endpoint
+from dcmconf.model.links import Link, Network, Party
+from dcmconf.model.objects import Device, name_key
+from dcmconf.model.values import squeeze
+
+
+class Overview:
+    """`records` holds each device's confirmed worksheet as it is stored, by the key of its name."""
+
+    def __init__(self, network: Network, records: dict[str, str]) -> None:
+        self.devices, self.links, self.records = network.devices, network.links, records
+        self._reach: dict[str, tuple[list[Endpoint], str | None]] = {}
+
+    @cached_property
+    def parties(self) -> dict[str, Party]:
+        return links.parties(self.devices)
+
+    @cached_property
+    def _by_name(self) -> dict[str, Device]:
+        return {name_key(each.name): each for each in self.devices}
+
+    @cached_property
+    def _inbound(self) -> dict[str, list[Link]]:
+        found: dict[str, list[Link]] = {}
+        for link in self.links:
+            found.setdefault(link.called, []).append(link)
+        return found
+
+    def device(self, name: str) -> Device | None:
+        return self._by_name.get(name_key(name))
+
+    def party(self, title: str) -> Party | None:
+        return self.parties.get(squeeze(title))
+
+    def reach(self, title: str) -> tuple[list[Endpoint], str | None]:
+        """Where an AE can be called, or why not."""
+        if title not in self._reach:
+            party = self.party(title)
+            self._reach[title] = answers.endpoints_of(*party) if party else ([], "no AE has that title")
+        return self._reach[title]
+
+    def is_retired(self, title: str) -> bool:
+        party = self.party(title)
+        return party is not None and not party.device.is_installed(party.ae)
+
+    def callers(self, title: str) -> list[Party]:
+        """The installed AEs that call this one."""
+        found = (self.party(link.calling) for link in self._inbound.get(title, ()))
+        return [each for each in found if each and each.device.is_installed(each.ae)]

@@ -1,0 +1,138 @@
+"""What is up and what is down: the monitor's results, beside the directory as it is now."""
+
+import logging
+import time
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Literal, Unpack
+
+from dcmconf.directory.api import Directory
+from dcmconf.directory.reads import inventory, relations
+from dcmconf.errors import DcmconfError, InvalidInputError
+from dcmconf.model.answers import endpoints_of
+from dcmconf.model.base import Model, unchecked
+from dcmconf.model.objects import Device, NetworkAE
+from dcmconf.model.overview import Overview
+from dcmconf.model.selection import Selection, is_narrowing
+from dcmconf.model.values import ANY_TITLE, several, squeeze
+from dcmconf.monitor.results import Result, Results, Target
+from dcmconf.settings import Settings
+
+State = Literal["down", "unknown", "up"]
+STATES: tuple[State, ...] = ("down", "unknown", "up")
+_CLOCK_SLACK = 60  # seconds
+log = logging.getLogger("dcmconf")
+
+
+class AEStatus(Model):
+    """`ok` is None where there is no result that is recent enough, and of the AE's present address.
+
+    `cause` is that of the probe; or for an unknown state `not-checked`, `moved` or `out-of-date`.
+    """
+
+    title: str
+    device: str
+    ok: bool | None
+    since: datetime | None
+    checked: datetime | None
+    cause: str | None
+    message: str
+    sites: list[str]
+    callers: list[str]
+    certificate_expires: datetime | None
+
+    @property
+    def state(self) -> State:
+        return "unknown" if self.ok is None else "up" if self.ok else "down"
+
+
+def target(site: Overview, device: Device, ae: NetworkAE) -> Target | None:
+    """None unless it is an installed acceptor that may be probed."""
+    if not (ae.probed and ae.title != ANY_TITLE and (endpoints := endpoints_of(device, ae)[0])):
+        return None
+    callers = [each.ae.title for each in site.callers(ae.title)]
+    return Target(ae.title, device.name, device.institutions, endpoints, callers)
+
+
+def targets(site: Overview) -> list[Target]:
+    found = {each.title: each for party in site.parties.values() if (each := target(site, *party))}
+    return [found[title] for title in sorted(found)]
+
+
+def _time(seconds: float | None) -> datetime | None:
+    return None if seconds is None else datetime.fromtimestamp(int(seconds), UTC)
+
+
+def why_unknown(target: Target, result: Result | None, now: float) -> tuple[str, str] | None:
+    if result is None:
+        return "not-checked", "It has not been checked yet."
+    if not result.checked - _CLOCK_SLACK <= now <= result.expires:
+        return "out-of-date", "Its last check is too old to count. Is the monitor running?"
+    if result.address != target.address:
+        return "moved", "Its address has changed since the last check."
+    return None
+
+
+def status_of(target: Target, result: Result | None, now: float) -> AEStatus:
+    unknown = why_unknown(target, result, now)
+    valid = None if unknown else result
+    cause, message = (valid.cause, valid.message) if valid else unknown or (None, "")
+    return unchecked(
+        AEStatus,
+        {
+            "title": target.title,
+            "device": target.device,
+            "ok": bool(valid.ok) if valid else None,
+            "since": _time(valid.since) if valid else None,
+            "checked": _time(result.checked) if result else None,
+            "cause": cause,
+            "message": message,
+            "sites": target.sites,
+            "callers": target.callers,
+            "certificate_expires": _time(valid.certificate_expires) if valid else None,
+        },
+    )
+
+
+def statuses(listed: Iterable[Target], latest: dict[str, Result]) -> list[AEStatus]:
+    """Failures first, and among them those that affect the most."""
+    now = time.time()
+    found = [status_of(each, latest.get(each.title), now) for each in listed]
+    return sorted(found, key=lambda each: (STATES.index(each.state), each.ok is False and -len(each.callers)))
+
+
+def ae_status(directory: Directory, **selection: Unpack[Selection]) -> list[AEStatus]:
+    """The state of each AE that the monitor watches. A `status` may also be up, down or unknown."""
+    state = (selection.get("status") or "").lower()
+    if state in STATES:
+        selection["status"] = None
+    listed = targets(relations.overview(directory._store))
+    if is_narrowing(selection):
+        chosen = {ae.title for _, ae in inventory.parties(directory._store, selection)}
+        listed = [each for each in listed if each.title in chosen]
+    found = statuses(listed, Results(directory._settings).latest(directory.identity))
+    return [each for each in found if state not in STATES or each.state == state]
+
+
+def by_state(directory: Directory, selection: Selection) -> Selection:
+    """The same choice in the directory's own terms, which know nothing of up and down."""
+    state = (selection.get("status") or "").lower()
+    if state not in STATES:
+        return selection
+    titles = [each.title for each in ae_status(directory, status=state)]
+    if (given := selection.get("titles")) is not None:
+        titles = sorted({*map(squeeze, titles)} & {*map(squeeze, several(given))})
+    return {**selection, "status": None, "titles": titles}
+
+
+def without_directory(settings: Settings, error: DcmconfError) -> tuple[str, list[AEStatus]]:
+    """By the directory's list as of the last round."""
+    results = Results(settings)
+    try:
+        remembered = results.remembered()
+    except InvalidInputError as second:
+        log.warning("%s", second)
+        raise error from None
+    if not remembered:
+        raise error
+    return remembered[0], statuses(remembered[1], results.latest(remembered[0]))
