@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from dcmconf.probe.echo import ProbeResult, probe_aes
     from dcmconf.probe.learning import learn
     from dcmconf.server.disposable import DisposableServer, disposable_server
+    from dcmconf.systems.orthanc import Orthanc, Push
 
 # Imported on first use, so that a command pays only for what it needs.
 _HOMES = {
@@ -68,6 +69,7 @@ _HOMES = {
     "probe.echo": "ProbeResult probe_aes",
     "probe.learning": "learn",
     "server.disposable": "DisposableServer disposable_server",
+    "systems.orthanc": "Orthanc Push",
 }
 
 __all__ = [
@@ -94,9 +96,11 @@ __all__ = [
     "Network",
     "NetworkAE",
     "NotFoundError",
+    "Orthanc",
     "PendingWrite",
     "Plan",
     "ProbeResult",
+    "Push",
     "Recovery",
     "Reservation",
     "Resolution",

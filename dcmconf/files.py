@@ -56,10 +56,10 @@ def private_folder(path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def replacing(path: Path, mode: int | None = 0o600) -> Iterator[BinaryIO]:
+def replacing(path: Path, mode: int | None = 0o600, new_mode: int = 0o600) -> Iterator[BinaryIO]:
     """Write a file that appears whole or not at all.
 
-    With `mode` None, a file that exists keeps its permissions and a new one is its owner's alone.
+    With `mode` None, a file that exists keeps its permissions and a new one gets `new_mode`.
     """
     try:
         if path.exists() and not path.is_file():
@@ -78,7 +78,7 @@ def replacing(path: Path, mode: int | None = 0o600) -> Iterator[BinaryIO]:
                 with contextlib.suppress(PermissionError):
                     os.chown(temporary, -1, existing.st_gid)
                     os.chown(temporary, existing.st_uid, -1)
-            temporary.chmod(stat.S_IMODE(existing.st_mode) if existing else mode or 0o600)
+            temporary.chmod(stat.S_IMODE(existing.st_mode) if existing else mode or new_mode)
             temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
@@ -89,8 +89,8 @@ def replacing(path: Path, mode: int | None = 0o600) -> Iterator[BinaryIO]:
         raise file_error("write", path, error) from None
 
 
-def write_bytes(path: Path, data: bytes, mode: int | None = 0o600) -> None:
-    with replacing(path, mode) as stream:
+def write_bytes(path: Path, data: bytes, mode: int | None = 0o600, new_mode: int = 0o600) -> None:
+    with replacing(path, mode, new_mode) as stream:
         stream.write(data)
 
 

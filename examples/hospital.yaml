@@ -1,5 +1,5 @@
 # A small, made-up hospital. Load it with: dcmconf import hospital.yaml
-version: 1
+version: 1  # In version 2, the profiles archive and pet hold more SOP classes.
 
 devices:
   # The short form: one connection and one AE.

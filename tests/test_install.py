@@ -21,7 +21,7 @@ LAYERS = [
     "engine",
     "directory",
     "modality probe server",
-    "monitor",
+    "monitor systems",
     "conformance web",
     "cli",
 ]

@@ -25,6 +25,7 @@ _MODULES = {
     "resolve": "resolve",
     "modality": "startup register cache",
     "transfer": "import export diff",
+    "push": "push",
     "check": "check",
     "history": "history undo recover audit",
     "wire": "probe learn match impact",
@@ -47,6 +48,14 @@ class _LazyGroup(TyperGroup):
             super().format_help(ctx, formatter)
         finally:
             self._is_listing = False
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if "--nagios" in sys.argv and hasattr(error, "ctx"):  # To Nagios, a usage error's 2 is CRITICAL.
+                vars(error)["exit_code"] = 3
+            raise
 
     def list_commands(self, ctx: Any) -> list[str]:
         return list(_HOMES)

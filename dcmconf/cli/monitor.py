@@ -81,6 +81,9 @@ def _statuses(run: Run, titles: list[str], where: list[str]) -> "tuple[list[AESt
         with run.directory() as directory:
             titles = [directory.device_of(each).ae(each).title for each in titles]
             found, answers = status.ae_status(directory, **selection), True
+            is_chosen, selection["status"] = bool(selection), None
+            if is_chosen and not found and not directory.aes(**selection):
+                raise NotFoundError("No AE fits that choice.")
     except UnreachableError as error:
         if selection:
             raise

@@ -1,5 +1,6 @@
 """dcmconf import, export and diff."""
 
+import contextlib
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dcmconf import files
-from dcmconf.cli import output
+from dcmconf.cli import output, push
 from dcmconf.cli.choosing import Where, chosen
 from dcmconf.cli.framework import Run, application, command
 from dcmconf.cli.options import argument, option
-from dcmconf.errors import InvalidInputError
+from dcmconf.errors import DcmconfError, InvalidInputError
 from dcmconf.formats import catalog
 from dcmconf.formats.source import MAX_FILE, Source
 from dcmconf.model.values import count
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 app = application()
 
 _READABLE = ", ".join(name for name, each in catalog.FORMATS.items() if each.readable)
-File = Annotated[str, argument("FILE", "The file, or - for standard input.")]
+File = Annotated[str, argument("FILE", "The file, - for standard input, or the URL of a running Orthanc.")]
 ReadFormat = Annotated[
     str | None, option("--format", "FORMAT", f"{_READABLE}. [default: by name and content]")
 ]
@@ -50,6 +51,29 @@ def source(name: str, encoding: str | None) -> Source:
     data = sys.stdin.buffer.read(MAX_FILE + 1)
     files.require_size(len(data), MAX_FILE, "Standard input")
     return Source("standard input", data, None, encoding)
+
+
+def _fetched(run: Run, name: str, user: str | None, file: Path | None, ca: Path | None) -> Source | None:
+    is_url = name.lower().startswith(("http://", "https://"))
+    return push.orthancs(run, [name], user, file, ca)[0].peers() if is_url else None
+
+
+def _warn_of_second_definition(target: Path) -> None:
+    """Orthanc reads all the JSON files of a folder, and does not start if two define the same."""
+    from dcmconf.formats.orthanc import OWN_KEYS
+    from dcmconf.formats.orthanc_text import Configuration
+
+    ours = Configuration(Source.open(target)).values.keys() & set(OWN_KEYS)
+    for other in sorted(target.parent.glob("*.json"))[:100]:
+        with contextlib.suppress(DcmconfError):
+            theirs = Configuration(Source(other.name, files.read_bytes(other))).values.keys()
+            if other.name != target.name and ours & theirs and theirs - set(OWN_KEYS):
+                output.warn(
+                    f"Note: {other} defines {min(ours & theirs)} too, so Orthanc would not start on "
+                    f"this folder. "
+                    f"If it reads both, delete {target.name}, and give -o {other}: all else in that "
+                    f"file is kept."
+                )
 
 
 def reading(
@@ -103,12 +127,16 @@ def import_(
     all_sheets: AllSheets = False,
     encoding: Encoding = None,
     outside_files: OutsideFiles = False,
+    user: push.User = None,
+    secret_file: push.PasswordFile = None,
+    ca: push.CaCert = None,
 ) -> None:
     """Merge a file into the directory: all of it, or none.
 
     What the file names is set, and the rest stays. Importing it again changes nothing.
     """
-    content, options = source(file, encoding), reading(kind, columns, sheet, outside_files, all_sheets)
+    content = _fetched(run, file, user, secret_file, ca) or source(file, encoding)
+    options = reading(kind, columns, sheet, outside_files, all_sheets)
     options.update(
         {
             "prune": prune,
@@ -146,12 +174,23 @@ def export(
     target = None if str(target) == "-" else target
     if kind == "xlsx" and not target and sys.stdout.isatty():
         raise InvalidInputError("A workbook is no text; name a file with -o.")
+    is_in_the_way = kind == "orthanc" and target and target.is_file() and target.stat().st_size
+    over = Source.open(target) if target and is_in_the_way else None
     with run.directory() as directory:
         data = directory.export(
-            kind, devices=devices or (), title=title, with_base=with_base, where=chosen(directory, where)
+            kind,
+            devices=devices or (),
+            title=title,
+            with_base=with_base,
+            where=chosen(directory, where),
+            over=over,
         )
     if target:
-        files.write_bytes(run.output_path(target), data, mode=None)
+        files.write_bytes(
+            run.output_path(target), data, None, 0o644 if catalog.FORMATS[kind].is_public else 0o600
+        )
+        if kind == "orthanc" and target.is_file():
+            _warn_of_second_definition(target)
     else:
         output.raw(data)
 
@@ -172,9 +211,13 @@ def diff(
     all_sheets: AllSheets = False,
     encoding: Encoding = None,
     outside_files: OutsideFiles = False,
+    user: push.User = None,
+    secret_file: push.PasswordFile = None,
+    ca: push.CaCert = None,
 ) -> None:
     """Show what would make the directory equal to a file. Exits 1 if they differ."""
-    content, options = source(file, encoding), reading(kind, columns, sheet, outside_files, all_sheets)
+    content = _fetched(run, file, user, secret_file, ca) or source(file, encoding)
+    options = reading(kind, columns, sheet, outside_files, all_sheets)
     options["prune"] = prune
     with run.directory() as directory:
         plan = directory.diff(content, **options)

@@ -94,23 +94,31 @@ def learn(
 def _match_lines(found: "Match") -> list[str]:
     from dcmconf.model import uids
 
-    verdict = (
-        f"can talk to {found.called} at {', '.join(map(str, found.endpoints))}"
-        if found.ok
-        else f"cannot talk to {found.called}"
+    where = f"{found.called} at {', '.join(map(str, found.endpoints))}"
+    verdict = {
+        "yes": f"{found.calling} can talk to {where}.",
+        "no": f"{found.calling} cannot talk to {found.called}.",
+        "unknown": f"It is unknown whether {found.calling} can talk to {where}.",
+    }[found.verdict]
+    services = (
+        (each.verdict, each.service + (" (required)" if each.required else ""), each.reason or " ")
+        for each in found.services
     )
     rows = (
         (
-            "no" if each.problem else "yes",
+            each.verdict,
             each.name,
             each.problem or list(map(uids.name, each.transfer_syntaxes)),
         )
         for each in found.contexts
     )
     return [
-        f"{found.calling} {verdict}.",
+        verdict,
         *(f"Problem: {each}" for each in found.problems),
         *(f"Note: {each}" for each in found.notes),
+        "Services:",
+        *output.aligned(services, "  "),
+        "SOP classes:",
         *output.aligned(rows, "  "),
     ]
 
@@ -123,10 +131,14 @@ def match(
     sop_classes: Annotated[
         list[str] | None, option("--sop-class", "SOP", "A SOP class that must work. Repeatable.")
     ] = None,
+    services: Annotated[
+        list[str] | None,
+        option("--service", "NAME", "A service that must work. Repeatable. [default: those of the route]"),
+    ] = None,
 ) -> None:
-    """Explain whether two AEs can talk, by what the directory says. Exits 1 if not."""
+    """Explain whether two AEs can talk, by what the directory says. Exits 1 if not, and 0 if unknown."""
     with run.directory() as directory:
-        found = directory.match(calling, called, sop_classes=sop_classes or ())
+        found = directory.match(calling, called, sop_classes=sop_classes or (), services=services or ())
     run.report(found, lambda: _match_lines(found))
     raise typer.Exit(not found.ok)
 

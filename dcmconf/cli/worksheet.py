@@ -8,6 +8,7 @@ from dcmconf.cli import output
 from dcmconf.cli.choosing import Where, chosen
 from dcmconf.cli.framework import Run, application, command
 from dcmconf.cli.options import argument, option
+from dcmconf.errors import NotFoundError
 from dcmconf.model.values import count
 
 if TYPE_CHECKING:
@@ -126,6 +127,8 @@ def worksheet(
             sheets = directory.worksheets(**chosen(directory, where))
         else:
             sheets = [directory.worksheet(device)]
+    if where and not sheets:
+        raise NotFoundError("No device fits that choice.")
     if outdated:
         return _outdated(run, sheets)
     return run.report(

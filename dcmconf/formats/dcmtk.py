@@ -5,7 +5,7 @@ import re
 from dcmconf.errors import InvalidInputError
 from dcmconf.formats.exporting import Export
 from dcmconf.formats.listing import Address, Listing, Row
-from dcmconf.formats.orthanc import symbolic_names
+from dcmconf.formats.peer_lists import symbolic_names
 from dcmconf.formats.source import Source
 from dcmconf.model import answers, profiles, uids, values
 from dcmconf.model.answers import Endpoint
@@ -33,7 +33,7 @@ def read_host_table(source: Source) -> Listing:
                 if table == "host" and marker[1].lower() != table:
                     break
                 table = marker[1].lower() if marker[2].upper() == "BEGIN" else None
-                seen |= table == "host"
+                seen = True
             elif line and table == "host":
                 _host_row(listing, place, line)
             elif line and table:
@@ -42,8 +42,10 @@ def read_host_table(source: Source) -> Listing:
                 listing.rows += [_peer(place, None, peer) for peer in peers if peer.count(",") > 1]
         except InvalidInputError as error:
             listing.problems.append(f"{place}: {error}")
-    if table == "host" or not seen:
-        raise InvalidInputError(f"{source.name} has no 'HostTable {'END' if seen else 'BEGIN'}'.")
+    if table == "host":
+        raise InvalidInputError(f"{source.name} has no 'HostTable END'.")
+    if not seen:
+        raise InvalidInputError(f"{source.name} has neither a HostTable nor an AETable, as dcmqrscp's would.")
     listing.note_own(source.name, own)
     return listing
 

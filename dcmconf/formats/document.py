@@ -33,19 +33,28 @@ def _text(source: Source) -> str:
     return source.text()
 
 
-def read_json(source: Source) -> Any:
-    """Takes comments and trailing commas, as Orthanc and many editors do."""
-    text = _JSON_NOISE.sub(
-        lambda found: re.sub(r"[^\n]", " ", found[1]) if found[1] else found[0], _text(source)
-    )
+def without_comments(text: str) -> str:
+    """And without trailing commas. All else keeps its place."""
+    return _JSON_NOISE.sub(lambda found: re.sub(r"[^\n]", " ", found[1]) if found[1] else found[0], text)
+
+
+def parsed_json(source: Source, text: str, **options: Any) -> Any:
     try:
-        json.loads(text, parse_int=str, parse_float=str)
+        return json.loads(text, **options)
     except json.JSONDecodeError as error:
         raise InvalidInputError(f"{source.at(error.lineno)}: not valid JSON: {error.msg}.") from None
+    except ValueError:
+        raise InvalidInputError(f"{source.name} has a number that is too long.") from None
     except RecursionError:
         raise InvalidInputError(
             f"{source.name} is nested deeper than the limit of {MAX_DEPTH} levels."
         ) from None
+
+
+def read_json(source: Source) -> Any:
+    """Takes comments and trailing commas, as many editors do."""
+    text = without_comments(_text(source))
+    parsed_json(source, text, parse_int=str, parse_float=str)
     builder, line = _Builder(source), 1
     for token in re.finditer(r'"(?:[^"\\]|\\.)*+"|[\[\]{}\n]|[^\s,:\[\]{}]+', text):
         word = token[0]

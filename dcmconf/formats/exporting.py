@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass, field
 
 from dcmconf.errors import InvalidInputError
+from dcmconf.formats.source import Source
 from dcmconf.model import answers
 from dcmconf.model.answers import Endpoint
 from dcmconf.model.links import Link, Party
@@ -29,6 +30,7 @@ class Export:
     own: Party | None = None
     notes: list[str] = field(default_factory=list)
     directory: str = ""  # its fingerprint
+    existing: Source | None = None  # the file that it is to be written over
 
     def require_own(self) -> Party:
         if self.own is None:

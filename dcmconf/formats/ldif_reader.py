@@ -284,6 +284,12 @@ class _Reader:
             self.fault(record.line, "The entry has no attributes. Is there a blank line too many?")
         for name, value in record.entry.dn.rdn:  # Servers supply the naming values too.
             if not record.entry.holds(name, value.encode()):
+                if record.entry.get(name) and (known := schema.KNOWN.get(name)) and known.single:
+                    given = record.entry.text(name)
+                    self.fault(
+                        record.line, f"The {name} {given!r} differs from the DN, which says {value!r}."
+                    )
+                    continue
                 record.entry = record.entry.updated({name: (*record.entry.get(name), value.encode())})
 
     def _modifications(self, record: Record, body: list[_Line]) -> None:

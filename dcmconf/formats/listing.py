@@ -12,6 +12,7 @@ class Address(NamedTuple):
     port: int | None
     tls: bool | None = None  # None: the source does not say.
     mac: str | None = None
+    suites: tuple[str, ...] | None = None
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Row:
     is_struck: bool = False
     heading: str = ""  # the last one above it
     site: str | None = None  # for a device that has no institution
+    listed: dict[str, dict[str, Any]] = field(default_factory=dict)  # another system's names and settings
     placeholders: set[str] = field(default_factory=set)  # the columns with a 'TBD' or the like
     is_on_retired_sheet: bool = False
     retires_device: bool = False  # The table has another column for whether the AE is installed.
@@ -72,6 +74,7 @@ class Listing:
     routes: list[Route] = field(default_factory=list)
     memory: Memory | None = None
     spared: set[str] = field(default_factory=set)  # Titles that pruning leaves, though no row has them.
+    system: str | None = None  # whose list of peers it is
     skipped: set[str] = field(default_factory=set)  # Titles whose rows are not imported.
 
     def note_own(self, file: str, titles: list[str]) -> None:

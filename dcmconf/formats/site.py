@@ -9,7 +9,7 @@ from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapabil
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.pairs import CODECS
 
-FORMAT = 1
+FORMAT = 2  # It differs from version 1 only in what some profiles hold.
 # A device with one connection and one AE may state their fields on itself, under these keys.
 SHORT_CONNECTION = {"host": "host", "port": "port", "tls": "tls", "mac": "mac"}
 SHORT_AE = {
@@ -88,7 +88,7 @@ def json_schema() -> dict[str, Any]:
     ae = fields(
         NetworkAE,
         connections=many(text),
-        profile=many({"enum": list(profiles.NAMES)}),
+        profile=many({"enum": [*profiles.NAMES, *profiles.FIRST_EDITIONS.values()]}),
         capabilities=children("capability"),
     )
     short = {**{key: connection[key] for key in SHORT_CONNECTION}, **{key: ae[key] for key in SHORT_AE}}
@@ -96,7 +96,7 @@ def json_schema() -> dict[str, Any]:
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "A dcmconf site",
         **closed(
-            {"version": {"const": FORMAT}, "devices": children("device"), "reserved_titles": many(title)}
+            {"version": {"enum": [1, FORMAT]}, "devices": children("device"), "reserved_titles": many(title)}
         ),
         "$defs": {
             "device": closed(

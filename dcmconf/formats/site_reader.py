@@ -50,6 +50,7 @@ class _Reader:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.problems: list[str] = []
+        self.editions: dict[str, str] = {}
 
     def fault(self, line: int, message: object) -> None:
         self.problems.append(f"{self.source.at(line)}: {message}")
@@ -127,12 +128,13 @@ class _Reader:
                 for each in as_list(fields.get("capabilities"))
             ]
             try:
-                ready = (
-                    profiles.profile(*map(str, as_list(fields.pop("profile")))) if "profile" in fields else []
-                )
+                names = [str(each).strip().lower() for each in as_list(fields.get("profile"))]
+                named = [self.editions.get(name, name) for name in names]
+                ready = profiles.profile(*named) if "profile" in fields else []
             except InvalidInputError as error:
                 self.fault(fields.line("profile"), error)
                 ready = []
+            fields.pop("profile", None)
             fields["capabilities"] = [*ready, *filter(None, listed)]
         return self.build(NetworkAE, fields)
 
@@ -167,10 +169,12 @@ class _Reader:
             )
             document["devices"] = devices
         top = self.keyed(document, 1, "A site", ["version", "devices", "reserved_titles"], {})
-        if str(top.get("version", FORMAT)).strip() not in (str(FORMAT), f"{FORMAT}.0"):
+        version = str(top.get("version", FORMAT)).strip().removesuffix(".0")
+        self.editions = profiles.FIRST_EDITIONS if version == "1" else {}
+        if version not in ("1", str(FORMAT)):
             raise InvalidInputError(
                 f"{self.source.at(top.line('version'))}: "
-                f"this dcmconf reads version {FORMAT}, not {top['version']}."
+                f"this dcmconf reads versions 1 to {FORMAT}, not {top['version']}."
             )
         site, seen = Site(), dict[str, int]()
         for node in as_list(top.get("devices")):

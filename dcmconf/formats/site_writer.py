@@ -43,15 +43,18 @@ def _capability(capability: TransferCapability) -> str | dict[str, Any]:
     return {**_stated(capability), "sop_class": keyword, "transfer_syntaxes": syntaxes}
 
 
-def _capabilities(ae: NetworkAE) -> dict[str, Any]:
+def _capabilities(ae: NetworkAE, editions: dict[str, str]) -> dict[str, Any]:
     uses = frozenset(map(_use, ae.capabilities))
     if uses == _uses():
         return {}
     names: list[str] = []
-    for name in sorted(profiles.NAMES, key=lambda name: -len(_uses(name))):
+    for name in sorted(
+        [*profiles.NAMES, *profiles.FIRST_EDITIONS.values()], key=lambda name: -len(_uses(name))
+    ):
         if _uses(*names) < _uses(*names, name) <= uses:
             names.append(name)
     rest = [_capability(each) for each in ae.capabilities if not names or _use(each) not in _uses(*names)]
+    names = [editions.get(name, name) for name in names]
     return {
         **({"profile": names[0] if len(names) == 1 else names} if names else {}),
         **({"capabilities": rest} if rest or not names else {}),
@@ -66,7 +69,7 @@ def _connection(connection: Connection) -> dict[str, Any]:
     return fields
 
 
-def _ae(device: Device, ae: NetworkAE) -> dict[str, Any]:
+def _ae(device: Device, ae: NetworkAE, editions: dict[str, str]) -> dict[str, Any]:
     fields = _stated(ae, "capabilities", "acceptor")
     if len(device.connections) == 1 == len(ae.connections) and device.connections[0].speaks_dicom:
         del fields["connections"]
@@ -76,13 +79,16 @@ def _ae(device: Device, ae: NetworkAE) -> dict[str, Any]:
         fields["acceptor"] = ae.acceptor
     return {
         "peers" if name == "preferred_called" else name: value
-        for name, value in {**fields, **_capabilities(ae)}.items()
+        for name, value in {**fields, **_capabilities(ae, editions)}.items()
     }
 
 
-def _device(device: Device) -> dict[str, Any]:
+def _device(device: Device, editions: dict[str, str]) -> dict[str, Any]:
     fields = _stated(device, "connections", "aes")
-    connections, aes = list(map(_connection, device.connections)), [_ae(device, ae) for ae in device.aes]
+    connections, aes = (
+        list(map(_connection, device.connections)),
+        [_ae(device, ae, editions) for ae in device.aes],
+    )
     usual = len(connections) == 1 and connections[0].keys() <= {"name", *SHORT_CONNECTION}
     if usual and connections[0].get("name") == ("dicom-tls" if "tls" in connections[0] else "dicom"):
         fields.update({name: value for name, value in connections.pop().items() if name != "name"})
@@ -97,7 +103,15 @@ def _device(device: Device) -> dict[str, Any]:
 
 def _document(export: Export) -> dict[str, Any]:
     reserved = {"reserved_titles": export.reserved_titles} if export.reserved_titles else {}
-    return {"version": FORMAT, "devices": list(map(_device, export.devices)), **reserved}
+    grown = [_uses(name) for name in profiles.FIRST_EDITIONS]
+    aes = (
+        ae for device in export.devices for ae in device.aes if len(ae.capabilities) >= min(map(len, grown))
+    )
+    if any(each <= frozenset(map(_use, ae.capabilities)) for ae in aes for each in grown):
+        version, editions = FORMAT, {}
+    else:  # Release 0.1 can read it too.
+        version, editions = 1, {first: name for name, first in profiles.FIRST_EDITIONS.items()}
+    return {"version": version, "devices": [_device(each, editions) for each in export.devices], **reserved}
 
 
 def write_json(export: Export) -> bytes:

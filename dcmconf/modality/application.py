@@ -2,59 +2,48 @@
 
 import contextlib
 import logging
+import socket
 import ssl
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self, Unpack
 
-from pynetdicom import AE, build_context
+from pynetdicom import AE, evt
 from pynetdicom.association import Association
-from pynetdicom.presentation import PresentationContext
 
 from dcmconf import settings as configuration
 from dcmconf.discovery import hosts
 from dcmconf.errors import ConflictError, DcmconfError, InvalidInputError, NotFoundError, UnreachableError
-from dcmconf.modality import client
-from dcmconf.model import answers, profiles, uids
-from dcmconf.model.answers import Endpoint, StartupConfig
-from dcmconf.model.contexts import MAX_CONTEXTS, proposed
+from dcmconf.modality import client, listener, negotiation
+from dcmconf.model import answers
+from dcmconf.model.answers import Endpoint, Resolution, StartupConfig
 from dcmconf.model.objects import NetworkAE
-from dcmconf.model.values import is_address, several
+from dcmconf.model.values import is_address
+from dcmconf.probe.refusals import Witness
 from dcmconf.settings import Options
 from dcmconf.store import tls
 
 log = logging.getLogger("dcmconf")
 
 
-def requested_contexts(ae: NetworkAE, sop_classes: Sequence[str] = ()) -> list[PresentationContext]:
-    offered = {
-        each.sop_class: each.transfer_syntaxes
-        for each in profiles.combine([*profiles.profile(), *ae.capabilities])
-        if each.role == "SCU"
-    }
-    if sop_classes:
-        offered = {
-            uid: offered.get(uid, [uids.EXPLICIT_LITTLE, uids.IMPLICIT_LITTLE])
-            for uid in map(uids.parse_sop_class, several(sop_classes))
-        }
-    if len(offered) > MAX_CONTEXTS:
-        log.warning(
-            "AE %r has %d SOP classes, and an association room for %d. Choose with sop_classes.",
-            ae.title,
-            len(offered),
-            MAX_CONTEXTS,
-        )
-    return [build_context(uid, list(syntaxes)) for uid, syntaxes in proposed(offered)]
-
-
-def failure(association: Association) -> str:
-    """Why an association was not established."""
-    if association.is_rejected and (reply := association.acceptor.primitive):
-        return f"rejected: {reply.reason_str.lower()}"
+def _failure(
+    association: Association, context: ssl.SSLContext | None, address: str, port: int, timeout: float
+) -> str:
+    """Why an association was not established, where the peer has not said."""
     if association.rejected_contexts:
         return "it accepts none of the SOP classes and transfer syntaxes proposed"
-    return "no connection, or no DICOM answer"
+    if not context:
+        return "no connection, or no DICOM answer"
+    try:  # pynetdicom keeps the reason to itself.
+        with socket.create_connection((address, port), timeout) as plain, context.wrap_socket(plain):
+            return "no DICOM answer after the TLS handshake; it may not trust this node's certificate"
+    except ssl.SSLCertVerificationError as error:
+        return f"its certificate is not on this device's trust list ({error.verify_message})"
+    except (ssl.SSLError, ConnectionResetError) as error:
+        return f"{tls.explain(error)}; it shares no cipher suite with this AE, or does not trust it"
+    except OSError as error:
+        return f"no connection: {tls.explain(error)}"
 
 
 class Modality:
@@ -127,37 +116,53 @@ class Modality:
         own = self.network_ae
         entity = AE(own.title)
         entity.connection_timeout = self._client.settings.timeout
-        entity.requested_contexts = requested_contexts(own, sop_classes)
-        for each in profiles.combine(own.capabilities or profiles.profile()):
-            if each.role == "SCP":
-                entity.add_supported_context(each.sop_class, list(each.transfer_syntaxes))
+        entity.requested_contexts = negotiation.proposal(own, sop_classes)[0]
+        for each in negotiation.supported(own):
+            entity.add_supported_context(
+                str(each.abstract_syntax), each.transfer_syntax, each.scu_role, each.scp_role
+            )
         return entity
 
-    def _tls(self, server_side: bool) -> ssl.SSLContext:
+    def _tls(self, suites: Sequence[str], *, server_side: bool) -> ssl.SSLContext:
         if self._ssl_context and not server_side:
             return self._ssl_context
         if server_side and not self._identity:
             raise InvalidInputError("Listening with TLS needs this node's certificate and key.")
         context = self.config.ssl_context(server_side=server_side)
+        if suites:
+            tls.use_suites(context, suites)
         if self._identity:
             tls.load_identity(context, *self._identity)
         return context
 
     def listen(self, handlers: Sequence[Any] = (), *, address: str = "") -> list[Endpoint]:
-        """Accept associations on the AE's ports, in the background. `handlers` are pynetdicom's."""
-        resolution = answers.resolve(self.config.device, self.network_ae)
+        """Accept associations on the AE's ports, in the background. `handlers` are pynetdicom's.
+
+        Without an `address`, on all of this machine's, of IPv4 and IPv6.
+        """
+        device, own = self.config.device, self.network_ae
+        resolution = answers.resolve(device, own)
         if resolution.problem:
             raise NotFoundError(f"AE {resolution.title!r} cannot listen: {resolution.problem}.")
-        for port, secure in {each.port: each.tls for each in resolution.endpoints}.items():
-            context = self._tls(server_side=True) if secure else None
-            try:
-                self._servers.append(
-                    self.ae().start_server(
-                        (address, port), block=False, ssl_context=context, evt_handlers=list(handlers)
+
+        def take_roles(event: evt.Event) -> None:
+            offering = [uid for uid, role in event.assoc.requestor.role_selection.items() if role.scp_role]
+            if offering:
+                event.assoc.acceptor.supported_contexts = negotiation.supported(own, offering)
+
+        for port, endpoint in {each.port: each for each in resolution.endpoints}.items():
+            suites = answers.suites_of(device, own, port)
+            context = self._tls(suites, server_side=True) if endpoint.tls else None
+            for each in [address] if address else ["0.0.0.0", "::"]:
+                try:
+                    server = listener.start(
+                        self.ae(), each, port, context, [(evt.EVT_REQUESTED, take_roles), *handlers]
                     )
-                )
-            except OSError as error:
-                raise ConflictError(f"Cannot listen on port {port}: {tls.explain(error)}.") from None
+                except OSError as error:
+                    if address or each != "::" or ":" in endpoint.host:  # Else a machine may lack IPv6.
+                        raise ConflictError(f"Cannot listen on port {port}: {tls.explain(error)}.") from None
+                else:
+                    self._servers.append(server)
         return resolution.endpoints
 
     @contextlib.contextmanager
@@ -171,15 +176,13 @@ class Modality:
         tried: dict[Endpoint, str] = {}
         association = None
         with contextlib.suppress(NotFoundError):
-            association = self._try(title, self.config.peer(title).endpoints, tried, sop_classes, handlers)
+            association = self._try(title, self.config.peer(title), tried, sop_classes, handlers)
         if association is None:
             if tried:
                 with contextlib.suppress(DcmconfError):
                     self.refresh()
             try:
-                association = self._try(
-                    title, self._client.resolve(title).endpoints, tried, sop_classes, handlers
-                )
+                association = self._try(title, self._client.resolve(title), tried, sop_classes, handlers)
             except UnreachableError:
                 if not tried:
                     raise
@@ -211,25 +214,38 @@ class Modality:
     def _try(
         self,
         title: str,
-        endpoints: list[Endpoint],
+        peer: Resolution,
         tried: dict[Endpoint, str],
         sop_classes: Sequence[str],
         handlers: Sequence[Any],
     ) -> Association | None:
         entity = self.ae(sop_classes)
-        for endpoint in [each for each in endpoints if each not in tried]:
+        roles: list[Any] = negotiation.proposal(self.network_ae, sop_classes)[1]
+        suites = answers.suites_of(self.config.device, self.network_ae) or peer.cipher_suites
+        for endpoint in [each for each in peer.endpoints if each not in tried]:
             if not endpoint.tls and answers.is_tls_only(self.config.device, self.network_ae):
                 tried[endpoint] = "it has no TLS, and this AE has TLS connections only"
                 continue
             try:
-                security = (self._tls(server_side=False), endpoint.host) if endpoint.tls else None
+                context = self._tls(suites, server_side=False) if endpoint.tls else None
                 for address in self._addresses(endpoint.host):
+                    witness = Witness()
                     association = entity.associate(
-                        address, endpoint.port, ae_title=title, tls_args=security, evt_handlers=list(handlers)
+                        address,
+                        endpoint.port,
+                        ae_title=title,
+                        ext_neg=roles,
+                        tls_args=(context, endpoint.host) if context else None,
+                        evt_handlers=[*witness.handlers, *handlers],
                     )
                     if association.is_established:
                         return association
-                    tried[endpoint] = failure(association)
+                    refusal, timeout = witness.refusal(entity.ae_title, title), self._client.settings.timeout
+                    tried[endpoint] = (
+                        refusal[1]
+                        if refusal
+                        else _failure(association, context, address, endpoint.port, timeout)
+                    )
             except (UnreachableError, InvalidInputError) as error:
                 tried[endpoint] = str(error)
         return None

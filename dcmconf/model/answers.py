@@ -41,13 +41,19 @@ class Answer(Model):
 class Resolution(Answer):
     """Where an AE can be called.
 
-    Among a start-up answer's peers `endpoints` may be empty; `problem` says why.
+    Among a start-up answer's peers `endpoints` may be empty; `problem` says why. `cipher_suites` are those
+    that its TLS connections list.
     """
 
     title: str
     device: str | None
     endpoints: list[Endpoint]
     problem: str | None = None
+    cipher_suites: list[str] = Field(default_factory=list)
+
+    @model_serializer(mode="wrap")
+    def _as_ever_unless_tls(self, usual: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {name: value for name, value in usual(self).items() if value or name != "cipher_suites"}
 
 
 class StartupConfig(Answer):
@@ -151,10 +157,21 @@ def is_tls_only(device: Device, ae: NetworkAE) -> bool:
     return bool(connections) and all(each.tls for each in connections)
 
 
+def suites_of(device: Device, ae: NetworkAE, port: int | None = None) -> list[str]:
+    """The cipher suites of the AE's installed connections, or of those with this port."""
+    connections = filter(device.is_installed, device.connections_of(ae))
+    return list(
+        dict.fromkeys(
+            one for each in connections if port in (None, each.port) for one in each.tls_cipher_suites
+        )
+    )
+
+
 def resolve(device: Device, ae: NetworkAE) -> Resolution:
     endpoints, problem = endpoints_of(device, ae)
+    suites = suites_of(device, ae) if any(each.tls for each in endpoints) else []
     return Resolution.model_construct(
-        title=ae.title, device=device.name, endpoints=endpoints, problem=problem
+        title=ae.title, device=device.name, endpoints=endpoints, problem=problem, cipher_suites=suites
     )
 
 

@@ -196,6 +196,9 @@ class NetworkAE(Model):
         Ldap("dcmconfProbed", "dcmconfMonitoring"),
         About("May be probed", "Whether the monitor and 'probe --all' may call it.", "--probe/--no-probe"),
     ] = True
+    peer_settings: Annotated[OwnFields, Ldap("dcmconfPeerSettings", "dcmconfListed")] = Field(
+        default_factory=dict
+    )
     aliases: Annotated[Many[AETitle], Ldap("dcmOtherAETitle", "dcmNetworkAE")] = Field(default_factory=list)
     vendor_data: Annotated[Many[Binary], Ldap("dicomVendorData")] = Field(default_factory=list)
     capabilities: list[TransferCapability] = Field(default_factory=list)
@@ -296,9 +299,9 @@ class Device(Model):
         Many[Text],
         Ldap("dicomInstitutionName"),
         About(
-            "Institutions",
-            "Its institution or site.",
-            "--institution",
+            "Sites",
+            "Its site, which DICOM calls its institution.",
+            "--institution --site",
             "NAME",
             column="Institution",
             headers="institutionname hospital facility site campus",

@@ -56,6 +56,32 @@ _PROFILES: dict[str, _Rows] = {
 }
 NAMES = tuple(_PROFILES)
 
+# By the conformance statement of Orthanc and the configurations that dcm4che and dcm4chee ship.
+_MORE_IMAGES = """EnhancedMRColorImageStorage EnhancedUSVolumeStorage EnhancedXAImageStorage
+    EnhancedXRFImageStorage XRay3DAngiographicImageStorage DigitalIntraOralXRayImageStorageForPresentation
+    MultiFrameGrayscaleByteSecondaryCaptureImageStorage MultiFrameGrayscaleWordSecondaryCaptureImageStorage
+    VLEndoscopicImageStorage VLMicroscopicImageStorage OphthalmicPhotography8BitImageStorage RTImageStorage"""
+_MORE_DOCUMENTS = """RTDoseStorage RTStructureSetStorage RTPlanStorage RTIonPlanStorage
+    RTBeamsTreatmentRecordStorage RTBrachyTreatmentRecordStorage RTIonBeamsTreatmentRecordStorage
+    RTTreatmentSummaryRecordStorage RawDataStorage SpatialRegistrationStorage SpatialFiducialsStorage
+    DeformableSpatialRegistrationStorage RealWorldValueMappingStorage MammographyCADSRStorage
+    ChestCADSRStorage ColonCADSRStorage Comprehensive3DSRStorage EncapsulatedCDAStorage
+    TwelveLeadECGWaveformStorage GeneralECGWaveformStorage
+    AmbulatoryECGWaveformStorage HemodynamicWaveformStorage CardiacElectrophysiologyWaveformStorage
+    BasicVoiceAudioWaveformStorage GeneralAudioWaveformStorage ArterialPulseWaveformStorage
+    RespiratoryWaveformStorage ColorSoftcopyPresentationStateStorage
+    PseudoColorSoftcopyPresentationStateStorage BlendingSoftcopyPresentationStateStorage"""
+_GET = "StudyRootQueryRetrieveInformationModelGet PatientRootQueryRetrieveInformationModelGet"
+_ADDED: dict[str, _Rows] = {
+    "archive": [("SCP SCU", _MORE_IMAGES, _ANY), ("SCP SCU", _MORE_DOCUMENTS, _PLAIN), ("SCP", _GET, _PLAIN)],
+    "pet": [("SCU", _DOSE, _PLAIN)],
+}
+FIRST_EDITIONS = {name: f"{name}-1" for name in _ADDED}
+"""What these profiles mean in a site file of version 1, which must go on describing the same site."""
+for _name, _rows in _ADDED.items():
+    _PROFILES[FIRST_EDITIONS[_name]] = _PROFILES[_name]
+    _PROFILES[_name] = [*_PROFILES[_name], *_rows]
+
 
 @cache
 def _expand(name: str) -> tuple[TransferCapability, ...]:

@@ -104,11 +104,12 @@ class Chooser:
             raise InvalidInputError(f"Cannot select by {', '.join(sorted(unknown))}.")
         status, names, titles = selection.get("status"), selection.get("names"), selection.get("titles")
         if status and status.lower() not in _STATUS:
-            raise InvalidInputError(f"The status is installed or retired, not {status!r}.")
+            raise InvalidInputError(f"The status is installed, retired, up, down or unknown, not {status!r}.")
         self._installed = _STATUS[status.lower()] if status else None
         self._names = None if names is None else set(map(name_key, several(names)))
         self._titles = None if titles is None else set(map(squeeze, several(titles)))
         self._is_able = is_able
+        self._proper: dict[str, str] = {}
         self._by_ae = titles is not None or any(selection.get(key) for key in _OF_AES)
         self._name, self._site = matcher(selection.get("name")), matcher(selection.get("site"))
         self._type, self._host = matcher(selection.get("type")), matcher(selection.get("host"))
@@ -137,11 +138,18 @@ class Chooser:
             (self._titles is None or squeeze(ae.title) in self._titles)
             and self._title([ae.title, *ae.aliases])
             and self._cluster(ae.clusters)
-            and self._peer(ae.preferred_called)
+            and self._peer(
+                title for each in ae.preferred_called for title in (each, self._proper.get(each, each))
+            )
             and self._is_able(device, ae)
         )
 
-    def devices(self, devices: Iterable[Device]) -> list[Device]:
+    def _learn_aliases(self, devices: Sequence[Device]) -> None:
+        if self._by_ae:
+            self._proper = {alias: ae.title for each in devices for ae in each.aes for alias in ae.aliases}
+
+    def devices(self, devices: Sequence[Device]) -> list[Device]:
+        self._learn_aliases(devices)
         return [
             device
             for device in filter(self._fits_device, devices)
@@ -151,7 +159,8 @@ class Chooser:
             and all(fits(shown.values_of(device, name)) for name, fits in self._fields.items())
         ]
 
-    def aes(self, devices: Iterable[Device]) -> list[tuple[Device, NetworkAE]]:
+    def aes(self, devices: Sequence[Device]) -> list[tuple[Device, NetworkAE]]:
+        self._learn_aliases(devices)
         return [
             (device, ae)
             for device in filter(self._fits_device, devices)

@@ -185,6 +185,7 @@ def _paired(old: list[Typed], new: list[Typed]) -> list[tuple[Typed | None, Type
         lambda each: (each.ae, each.service, each.title),
         lambda each: (each.service == _OWN or each.ae, each.service, each.address),
         lambda each: (each.service == _OWN or each.ae, each.service),
+        lambda each: (each.ae, each.service in (_OWN, _CALLER), each.address or each),
     )
     earlier: dict[Typed, Typed] = {}
     left = dict.fromkeys(old)

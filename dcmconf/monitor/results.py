@@ -38,6 +38,7 @@ class Target(NamedTuple):
     sites: list[str]
     endpoints: list[Endpoint]
     callers: list[str]
+    suites: Sequence[str] = ()
     certificates: str = ""
 
     @property
@@ -166,7 +167,9 @@ def _latest(database: sqlite3.Connection, directory: str) -> dict[str, Result]:
 
 def _add(database: sqlite3.Connection, directory: str, earlier: Result | None, result: Result) -> None:
     """Down dates from the first failure since a success. Up must have been watched throughout."""
-    is_earlier = earlier is not None and earlier.checked <= result.checked
+    is_earlier = (
+        earlier is not None and earlier.checked <= result.checked and earlier.address == result.address
+    )
     is_unbroken = earlier is not None and is_earlier and result.checked <= earlier.expires
     is_same = earlier is not None and is_earlier and bool(earlier.ok) == result.ok
     since = earlier.since if earlier and is_same and (is_unbroken or not result.ok) else result.checked

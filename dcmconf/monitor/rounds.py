@@ -83,7 +83,7 @@ class Monitor:
         with FileLock(f"{self._results.path}.lock", mode=0o600):
             started, (directory, targets) = time.monotonic(), self._targets()
             lines = [
-                Line(self._caller, each.title, endpoint, each.certificates)
+                Line(self._caller, each.title, endpoint, each.certificates, each.suites)
                 for each in targets
                 for endpoint in each.endpoints
             ]
@@ -102,7 +102,9 @@ class Monitor:
                 return []
             ended = Round(time.time(), time.monotonic() - started)
             expires = ended.ended + LIFETIME * max(self._interval, ended.seconds) + 2 * self._settings.timeout
-            results = [_summed_up(each, found[each.title])._replace(expires=expires) for each in targets]
+            results = [
+                _summed_up(each, found.get(each.title, []))._replace(expires=expires) for each in targets
+            ]
             self._results.record(directory, targets, results, ended, self._keep)
         return status.statuses(targets, self._results.latest(directory))
 
@@ -135,6 +137,9 @@ class Monitor:
 
 def _summed_up(target: Target, probes: list[tuple[float, ProbeResult]]) -> Result:
     """An AE is up if each of its endpoints answers."""
+    if not probes:
+        message = "It has callers, but the directory gives no installed port for it."
+        return Result(target.title, target.address, False, "no-endpoint", message, time.time())
     checked, first = min(probes, key=lambda each: each[1].ok)
     where = f"{address(first.host or '', first.port)}: " if len(probes) > 1 else ""
     expiries = [each.certificate_expires.timestamp() for _, each in probes if each.certificate_expires]

@@ -9,7 +9,7 @@ from typing import Literal, Unpack
 from dcmconf.directory.api import Directory
 from dcmconf.directory.reads import inventory, relations
 from dcmconf.errors import DcmconfError, InvalidInputError
-from dcmconf.model.answers import endpoints_of
+from dcmconf.model.answers import endpoints_of, suites_of
 from dcmconf.model.base import Model, unchecked
 from dcmconf.model.objects import Device, NetworkAE
 from dcmconf.model.overview import Overview
@@ -47,11 +47,14 @@ class AEStatus(Model):
 
 
 def target(site: Overview, device: Device, ae: NetworkAE) -> Target | None:
-    """None unless it is an installed acceptor that may be probed."""
-    if not (ae.probed and ae.title != ANY_TITLE and (endpoints := endpoints_of(device, ae)[0])):
+    """None unless it is an installed acceptor that may be probed, and has a port or callers."""
+    if not (ae.probed and ae.acceptor and ae.title != ANY_TITLE and device.is_installed(ae)):
         return None
-    callers = [each.ae.title for each in site.callers(ae.title)]
-    return Target(ae.title, device.name, device.institutions, endpoints, callers)
+    endpoints, callers = endpoints_of(device, ae)[0], [each.ae.title for each in site.callers(ae.title)]
+    if not (endpoints or callers):
+        return None
+    suites = suites_of(device, ae) if any(each.tls for each in endpoints) else []
+    return Target(ae.title, device.name, device.institutions, endpoints, callers, suites)
 
 
 def targets(site: Overview) -> list[Target]:

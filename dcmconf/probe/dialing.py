@@ -7,36 +7,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from cryptography import x509
-from pynetdicom import AE, evt
+from pynetdicom import AE
 from pynetdicom.association import Association
-from pynetdicom.pdu import A_ASSOCIATE_RJ
 from pynetdicom.presentation import PresentationContext
 
 from dcmconf.discovery import hosts
 from dcmconf.errors import UnreachableError
+from dcmconf.model import ciphers
 from dcmconf.model.answers import Endpoint
+from dcmconf.probe.refusals import Witness
 from dcmconf.settings import Settings
 from dcmconf.store import tls
 
 Step = Literal["directory", "name", "tcp", "tls", "association", "echo"]
-# PS3.8 9.3.4: source and reason.
-_REJECTIONS = {
-    (1, 3): (
-        "calling-title",
-        "Calling AE title not recognised: the peer does not know {calling!r}. "
-        "Add it there, or call as another AE.",
-    ),
-    (1, 7): (
-        "called-title",
-        "Called AE title not recognised: what listens there does not answer to {called!r}. "
-        "Some, such as dcmqrscp, also say so when they do not know the calling title.",
-    ),
-    (3, 1): ("busy", "Rejected for now: the peer is congested."),
-    (3, 2): ("busy", "Rejected for now: the peer has reached its limit of associations."),
-}
+Offer = Literal["sound", "legacy"]
+_SOUND = "ECDHE+AESGCM:ECDHE+CHACHA20:DHE+AESGCM:DHE+CHACHA20:!DSS:@SECLEVEL=2"
 
 
 class Failure(Exception):
@@ -44,6 +32,30 @@ class Failure(Exception):
         super().__init__(message)
         self.step: Step = step
         self.cause = cause
+
+
+class _Connected(socket.socket):
+    def connect(self, address: Any) -> None:
+        """It is so already."""
+
+
+class _ConnectedTls(ssl.SSLSocket):
+    def connect(self, address: Any) -> None:
+        """It is so already."""
+
+
+@dataclass
+class _HandOver:
+    """Stands in for a TLS context, the one way to give pynetdicom a socket.
+
+    A second connection would do harm: some peers count one that is dropped as an association for a while.
+    """
+
+    connection: socket.socket
+
+    def wrap_socket(self, unused: socket.socket, **_: Any) -> socket.socket:
+        unused.close()
+        return self.connection
 
 
 @dataclass(frozen=True)
@@ -59,7 +71,7 @@ class Caller:
     certificate: Path | None = None
     key: Path | None = None
 
-    def context(self, known: str) -> ssl.SSLContext:
+    def context(self, known: str, offer: Offer = "sound") -> ssl.SSLContext:
         context = (
             tls.client_context(self.ca_cert, self.certificate, self.key)
             if self.ca_cert
@@ -74,18 +86,27 @@ class Caller:
                 context.load_verify_locations(cadata=known)
             else:
                 context.verify_mode = ssl.CERT_NONE
+        context.set_ciphers(_SOUND if offer == "sound" else "ALL:!aNULL:@SECLEVEL=0")
+        if offer == "legacy":
+            context.minimum_version = ssl.TLSVersion.MINIMUM_SUPPORTED
         return context
 
 
 @dataclass
 class Line:
-    """The way to one endpoint. `known` holds the peer's certificates from the directory, in PEM."""
+    """The way to one endpoint. `known` holds the peer's certificates from the directory, in PEM.
+
+    `suites` are those that the directory lists for it.
+    """
 
     caller: Caller
     title: str
     endpoint: Endpoint
     known: str = ""
+    suites: Sequence[str] = ()
     addresses: list[str] = field(default_factory=list)
+    offer: Offer = "sound"
+    witness: Witness = field(default_factory=Witness)
     tls_version: str | None = None
     cipher: str | None = None
     expires: datetime | None = None
@@ -127,39 +148,77 @@ class Line:
                 return connection
         raise failure
 
-    def check_transport(self) -> None:
-        """pynetdicom does not say why a connection failed, so TCP and TLS are tried by themselves first."""
-        with self._connect() as plain:
-            if not self.endpoint.tls:
-                return
+    def _shake_hands(self, plain: socket.socket) -> ssl.SSLSocket:
+        context = self.caller.context(self.known, self.offer)
+        context.sslsocket_class = _ConnectedTls
+        secure = context.wrap_socket(plain, server_hostname=self.endpoint.host)
+        self.tls_version, self.cipher = secure.version(), (secure.cipher() or ("",))[0]
+        return secure
+
+    def _secured(self, plain: socket.socket) -> ssl.SSLSocket:
+        """A peer that refuses all that is sound is asked once more, to find out what it takes."""
+        try:
+            return self._shake_hands(plain)
+        except (ssl.SSLError, ConnectionError) as error:
+            if isinstance(error, ssl.SSLCertVerificationError) or self.offer == "legacy":
+                raise
+            self.offer = "legacy"
             try:
-                with self.caller.context(self.known).wrap_socket(
-                    plain, server_hostname=self.endpoint.host
-                ) as secure:
-                    self.tls_version, self.cipher = secure.version(), (secure.cipher() or ("",))[0]
-                    self.expires = x509.load_der_x509_certificate(
-                        secure.getpeercert(binary_form=True) or b""
-                    ).not_valid_after_utc
-            except ssl.SSLCertVerificationError as error:
-                raise Failure(
-                    "tls",
-                    "certificate",
-                    f"TLS: the peer's certificate is not accepted ({error.verify_message}).",
-                ) from None
-            except (OSError, ValueError) as error:
-                reason = tls.explain(error) if isinstance(error, OSError) else "unreadable certificate"
-                meaning = (
-                    "it shares no version or cipher suite with us, or wants our certificate"
-                    if "alert" in reason
-                    else "the peer probably does not speak TLS on this port"
-                )
-                raise Failure(
-                    "tls", "tls-mismatch", f"The TLS handshake failed ({reason}): {meaning}."
-                ) from None
+                return self._shake_hands(self._connect())
+            except ssl.SSLCertVerificationError:
+                raise
+            except (OSError, Failure):
+                raise error from None
+
+    def _require_acceptable(self, secure: ssl.SSLSocket) -> None:
+        try:
+            shown = x509.load_der_x509_certificate(secure.getpeercert(binary_form=True) or b"")
+        except ValueError:
+            raise Failure("tls", "certificate", "TLS: the peer's certificate cannot be read.") from None
+        self.expires = shown.not_valid_after_utc
         if self.expires < datetime.now(UTC):
             raise Failure(
                 "tls", "certificate", f"TLS: the peer's certificate expired on {self.expires:%Y-%m-%d}."
             )
+        if self.offer == "legacy" and not self._is_tolerated():
+            raise Failure(
+                "tls",
+                "legacy-tls",
+                f"The peer speaks legacy TLS only ({self.tls_version}, {self.cipher}), which today's systems "
+                "refuse. If it cannot be upgraded and has TLS 1.2, list its cipher suite on its connection.",
+            )
+
+    def _open(self) -> socket.socket:
+        """pynetdicom does not say why a connection failed, so it is handed one that is made here."""
+        plain = self._connect()
+        if not self.endpoint.tls:
+            return _Connected(fileno=plain.detach())
+        try:
+            secure = self._secured(plain)
+        except ssl.SSLCertVerificationError as error:
+            raise Failure(
+                "tls", "certificate", f"TLS: the peer's certificate is not accepted ({error.verify_message})."
+            ) from None
+        except OSError as error:
+            reason = tls.explain(error)
+            meaning = (
+                "it shares not even a legacy version or cipher suite with us, or wants our certificate"
+                if "alert" in reason
+                else "the peer probably does not speak TLS on this port"
+            )
+            raise Failure("tls", "tls-mismatch", f"The TLS handshake failed ({reason}): {meaning}.") from None
+        try:
+            self._require_acceptable(secure)
+        except Failure:
+            secure.close()
+            raise
+        return secure
+
+    def _is_tolerated(self) -> bool:
+        """The directory lists the suite, or it is one that Python offers as a matter of course."""
+        usual = [each["name"] for each in ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).get_ciphers()]
+        is_recent = self.tls_version in ("TLSv1.2", "TLSv1.3")
+        return is_recent and self.cipher in (*ciphers.openssl_names(self.suites), *usual)
 
     def _speaks_tls(self) -> bool:
         try:
@@ -175,33 +234,23 @@ class Line:
         entity.connection_timeout = entity.acse_timeout = entity.dimse_timeout = entity.network_timeout = (
             timeout
         )
-        security = (self.caller.context(self.known), self.endpoint.host) if self.endpoint.tls else None
+        handing_over: Any = _HandOver(self._open()), None
         started = time.monotonic()
-        rejections: list[A_ASSOCIATE_RJ] = []
-
-        def note(event: evt.Event) -> None:
-            """pynetdicom takes a rejection for an abort if the peer hangs up quickly after it."""
-            if isinstance(event.pdu, A_ASSOCIATE_RJ):
-                rejections.append(event.pdu)
-
+        self.witness = Witness()
         association = entity.associate(
             self.addresses[0],
             self.endpoint.port,
             list(contexts),
             ae_title=self.title,
-            tls_args=security,
-            evt_handlers=[(evt.EVT_PDU_RECV, note)],
+            tls_args=handing_over,
+            evt_handlers=self.witness.handlers,
         )
         if association.is_established or association.rejected_contexts:
             return association
-        if rejections:
-            reply = rejections[0]
-            usual = (
-                "rejected",
-                "Rejected with no useful reason; often the peer does not know {calling!r} or this host.",
-            )
-            cause, message = _REJECTIONS.get((reply.source or 0, reply.reason_diagnostic or 0), usual)
-            raise Failure("association", cause, message.format(calling=self.caller.title, called=self.title))
+        if refusal := self.witness.refusal(self.caller.title, self.title):
+            raise Failure("association", *refusal)
+        if self.witness.has_failed:
+            raise Failure("association", "aborted", "The peer's answer is not valid DICOM.")
         if time.monotonic() - started >= timeout:
             raise Failure(
                 "association",

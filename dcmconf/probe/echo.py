@@ -15,7 +15,7 @@ from dcmconf.directory.edits import certificates
 from dcmconf.directory.reads import inventory, startup
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.model import uids
-from dcmconf.model.answers import endpoints_of
+from dcmconf.model.answers import resolve
 from dcmconf.model.base import Model
 from dcmconf.model.selection import Selection
 from dcmconf.model.values import parse_title, several
@@ -66,7 +66,6 @@ def own_certificates(directory: Directory, device: str | None) -> str:
 
 
 def _echo(line: Line) -> str:
-    line.check_transport()
     started = time.monotonic()
     association = line.associate([build_context(uids.VERIFICATION, uids.IMPLICIT_LITTLE)])
     if not association.is_established:
@@ -80,6 +79,8 @@ def _echo(line: Line) -> str:
     elapsed = time.monotonic() - started
     if association.is_established:
         association.release()
+    if status is None and (refusal := line.witness.refusal(line.caller.title, line.title)):
+        raise Failure("echo", "echo-failed", f"C-ECHO got no answer. {refusal[1]}")
     if status != 0:
         raise Failure(
             "echo",
@@ -92,7 +93,8 @@ def _echo(line: Line) -> str:
             f", over {line.tls_version} ({line.cipher}); certificate valid until {line.expires:%Y-%m-%d}"
             + ", not verified" * (not line.verified)
         )
-    return f"{message}."
+    legacy = " The peer speaks legacy TLS only, which many systems refuse." if line.offer == "legacy" else ""
+    return f"{message}.{legacy}"
 
 
 def _result(line: Line, message: object, failure: Failure | None = None) -> ProbeResult:
@@ -117,8 +119,7 @@ def _lines(
     targets = []
     for title in dict.fromkeys(titles or ()):
         try:
-            resolution = directory.resolve(title)
-            targets.append((title, resolution.device, resolution.endpoints))
+            targets.append(directory.resolve(title))
         except NotFoundError as error:
             directory.device_of(title)  # A title that nobody has is an error, and not a result.
             found.append(
@@ -128,10 +129,10 @@ def _lines(
         chosen = sorted(inventory.parties(directory._store, where), key=lambda each: each[1].title)
         if where and not chosen:
             raise NotFoundError("No AE fits that choice.")
-        targets = [(ae.title, device.name, endpoints_of(device, ae)[0]) for device, ae in chosen if ae.probed]
-    for title, name, endpoints in targets:
-        known = own_certificates(directory, name) if any(each.tls for each in endpoints) else ""
-        found += [Line(caller, title, endpoint, known) for endpoint in endpoints]
+        targets = [resolve(device, ae) for device, ae in chosen if ae.probed]
+    for each in targets:
+        known = own_certificates(directory, each.device) if each.cipher_suites else ""
+        found += [Line(caller, each.title, one, known, each.cipher_suites) for one in each.endpoints]
     return found
 
 

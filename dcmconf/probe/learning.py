@@ -58,12 +58,10 @@ def learn(
     ]
     tried = []
     for endpoint in resolution.endpoints:
-        line = Line(
-            caller, title, endpoint, own_certificates(directory, resolution.device) if endpoint.tls else ""
-        )
+        known = own_certificates(directory, resolution.device) if endpoint.tls else ""
+        line = Line(caller, title, endpoint, known, resolution.cipher_suites)
         try:
             line.look_up()
-            line.check_transport()
             # A peer picks one syntax per context, so first find the classes, then ask for each syntax alone.
             hopeful = set(_accepted(line, [(uid, group) for uid in sop_classes for group in groups], None))
             singly = [

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from dcmconf import files
 from dcmconf.errors import InvalidInputError
+from dcmconf.model.values import is_loopback
 from dcmconf.server import access, device_rules, remote
 from dcmconf.server.audience import MINIMUM_STRENGTH, quoted
 from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder, ServerSettings
-from dcmconf.store.roots import PATTERN_NOTICE, PORT_NOTICE, SECRETS_NOTICE
+from dcmconf.store.roots import PATTERN_NOTICE, PORT_NOTICE, SECRETS_NOTICE, SHARED_NOTICE
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree import dcm4che, schema, secrets
 
@@ -57,6 +58,8 @@ def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size
     notices = [f"{PATTERN_NOTICE}{settings.pattern}", f"{PORT_NOTICE}{settings.port}"]
     if any(map(secrets.is_secret, defined)):
         notices.append(SECRETS_NOTICE)
+    if not all(map(is_loopback, settings.listen)):
+        notices.append(SHARED_NOTICE)
     _write_if_changed(folder.root_dse, "".join(["dn:\n", *(f"description: {each}\n" for each in notices)]))
     lines = [
         "# Written from server.json at every start; changes made here are lost.",

@@ -1,7 +1,7 @@
 """What a client first asks a server: which kind it is, and where its DICOM tree lies (H.1.4.2)."""
 
 from dcmconf.errors import DeniedError, UnreachableError
-from dcmconf.model.values import parse_port
+from dcmconf.model.values import is_loopback, parse_port
 from dcmconf.store import dialects
 from dcmconf.store.base import CONTAINERS, Scope
 from dcmconf.store.dialects.base import UUID
@@ -12,6 +12,7 @@ from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import EVERYTHING, AnyOf, Named
 
 PATTERN_NOTICE = "dcmconf security pattern: "  # In the root DSE of a server that dcmconf runs.
+SHARED_NOTICE = "dcmconf listens beyond loopback"
 SECRETS_NOTICE = "dcmconf withholds secrets"  # Likewise, if its schemas have any.
 PORT_NOTICE = "dcmconf port: "  # Likewise: the one for ldap://.
 _PARENT = "hasSubordinates"
@@ -41,6 +42,12 @@ def _notice(session: Session, kind: str) -> str | None:
 def plain_port(session: Session) -> int | None:
     text = _notice(session, PORT_NOTICE)
     return parse_port(text) if text else None
+
+
+def serves_others(session: Session) -> bool:
+    """Whether other machines are known to reach this server."""
+    is_near = session.url.scheme == "ldapi" or is_loopback(session.url.host)
+    return not is_near or SHARED_NOTICE in notices(session)
 
 
 def security_pattern(session: Session) -> str | None:

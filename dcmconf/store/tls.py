@@ -3,10 +3,12 @@
 import logging
 import ssl
 import time
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
 from dcmconf.errors import InvalidInputError
+from dcmconf.model import ciphers
 
 EXPIRY_NOTICE = 30  # days
 log = logging.getLogger("dcmconf")
@@ -39,6 +41,17 @@ def client_context(
     if certificate:
         load_identity(context, certificate, key)
     return context
+
+
+def use_suites(context: ssl.SSLContext, suites: Sequence[str]) -> None:
+    """Holds TLS 1.2 to these. Python cannot choose among the suites of TLS 1.3, which are all sound."""
+    try:
+        context.set_ciphers(":".join([*ciphers.openssl_names(suites), "@SECLEVEL=2"]))
+        is_usable = any(each["protocol"] != "TLSv1.3" for each in context.get_ciphers())
+    except ssl.SSLError:
+        is_usable = False
+    if not is_usable:
+        context.minimum_version = ssl.TLSVersion.TLSv1_3
 
 
 def warn_of_expiry(connection: ssl.SSLSocket, name: str) -> None:

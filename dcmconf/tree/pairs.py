@@ -26,12 +26,14 @@ def _read_services(texts: list[str]) -> dict[str, list[str]]:
     return services
 
 
+_NAMED_TEXTS = Codec(
+    lambda texts: {name: value for name, _, value in (text.partition("=") for text in texts)},
+    lambda fields: [f"{name}={value}" for name, value in fields.items() if value],
+    name_key,
+)
 CODECS = {
-    schema.FIELD: Codec(
-        lambda texts: {name: value for name, _, value in (text.partition("=") for text in texts)},
-        lambda fields: [f"{name}={value}" for name, value in fields.items() if value],
-        name_key,
-    ),
+    schema.FIELD: _NAMED_TEXTS,
+    schema.PEER_SETTINGS: _NAMED_TEXTS,
     schema.PEER_SERVICE: Codec(
         _read_services,
         lambda services: [f"{each} {title}" for title, named in services.items() for each in named],

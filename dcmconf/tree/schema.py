@@ -119,6 +119,7 @@ EXTENSION_ATTRIBUTES = (
     Attribute("dcmconfPeerService", "exact", MANY, "A service, a space, and the peer that is called for it"),
     Attribute("dcmconfProbed", "bool", ONE, "FALSE if the AE is not to be probed"),
     Attribute("dcmconfWorksheet", "text", ONE, "The values that were entered at the device, as JSON"),
+    Attribute("dcmconfPeerSettings", "text", MANY, "How a kind of system lists the AE, as kind=JSON"),
 )
 EXTENSION_CLASSES = (
     ObjectClass("dcmconfDevice", "", "dicomInstitutionDepartmentType", "Adds to a device"),
@@ -129,6 +130,7 @@ EXTENSION_CLASSES = (
     ObjectClass("dcmconfRoutes", "", "dcmconfPeerService", "An AE with the services of its peers"),
     ObjectClass("dcmconfMonitoring", "", "dcmconfProbed", "An AE that is not to be probed"),
     ObjectClass("dcmconfConfirmed", "", "dcmconfWorksheet", "A device whose worksheet has been confirmed"),
+    ObjectClass("dcmconfListed", "", "dcmconfPeerSettings", "An AE as other systems list it"),
 )
 EXTENDS = {
     "dcmconfDevice": DEVICE,
@@ -139,6 +141,7 @@ EXTENDS = {
     "dcmconfRoutes": AE,
     "dcmconfMonitoring": AE,
     "dcmconfConfirmed": DEVICE,
+    "dcmconfListed": AE,
 }
 
 # Attributes of other schemas whose spelling and matching dcmconf relies on.
@@ -162,7 +165,7 @@ DEVICE_NAME = "dicomDeviceName"
 NOT_FOR_DEVICES = "()*%?"  # in a title: the server's access rules could not look it up
 RESERVED_FOR = "dcmconfReservedFor"
 FIELD, MAC, PEER_SERVICE = "dcmconfField", "dcmconfMacAddress", "dcmconfPeerService"
-WORKSHEET = "dcmconfWorksheet"
+WORKSHEET, PEER_SETTINGS = "dcmconfWorksheet", "dcmconfPeerSettings"
 INSTALLED = "dicomInstalled"
 CONNECTION_REFERENCE = "dicomNetworkConnectionReference"
 PREFERRED = ("dicomPreferredCalledAETitle", "dicomPreferredCallingAETitle")

@@ -258,9 +258,11 @@ def check(directory: Open, ignore: Annotated[list[str] | None, Query()] = None) 
 
 
 @router.get("/match", tags=["queries"])
-def match(directory: Open, calling: str, called: str) -> Match:
+def match(
+    directory: Open, calling: str, called: str, service: Annotated[list[str] | None, Query()] = None
+) -> Match:
     """Whether two AEs can talk."""
-    return directory.match(calling, called)
+    return directory.match(calling, called, services=service or ())
 
 
 @router.get("/impact/{title:path}", tags=["queries"])

@@ -30,7 +30,7 @@ _PEER = Field("peer", "Peer", help="The AE title that they send to.", required=T
 
 
 def offered(session: Session) -> dict[str, str]:
-    actions = {} if session.role == "reader" else dict(_EDITS)
+    actions = {} if session.role in ("reader", "device") else dict(_EDITS)
     if session.role == "admin":
         actions["probe"] = "Probe"
     return {**actions, "export": "Export"}

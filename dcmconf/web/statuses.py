@@ -21,6 +21,12 @@ _OPTIONS = {
     "device": "Device",
 }
 _VALUED = {"sheet", "map", "encoding", "format", "aet", "device"}
+_FILE_NAMES = {
+    "weasis": "dicomNodes.xml",
+    "horos": "DICOMNodes.plist",
+    "conquest": "acrnema.map",
+    "dcm4che": "ae.properties",
+}
 _BY_EXIT_CODE = {1: 400, 3: 404, 4: 409, 5: 503, 6: 403}
 
 
@@ -30,6 +36,8 @@ def of(error: DcmconfError) -> int:
 
 def export_name(kind: str) -> str:
     kind = catalog.parse_name(kind, reading=False)
+    if kind in _FILE_NAMES:
+        return _FILE_NAMES[kind]
     suffix = catalog.FORMATS[kind].suffix
     return ("directory" if suffix == f".{kind}" else kind) + suffix
 
@@ -48,6 +56,10 @@ def _parameter(flag: str) -> str:
 
 def reworded(text: str, *, api: bool) -> str:
     """Errors name the command line's flags; here each is a query parameter or a field of the form."""
+    if not api:
+        text = re.sub(r" \([^()]*LDAP result \d+[^()]*\)", "", text).replace(
+            "--to-ldif", "\u201cDownload as LDIF\u201d"
+        )
     return re.sub(
         rf"(?<![\w'-])--({'|'.join(_OPTIONS)})(?![\w-])",
         lambda found: _parameter(found[1]) if api else f"\u201c{_OPTIONS[found[1]]}\u201d",

@@ -43,7 +43,7 @@ def link(path: str, /, **query: object) -> str:
 
 def _with_whole_ports(text: object) -> Markup:
     """A long address may break, but not within its port."""
-    return Markup(re.sub(r":\d+", r'<span class="tight">\g<0></span>', escape(str(text))))
+    return Markup(re.sub(r":\d+", r'<span class="tight">\g<0></span>', str(escape(str(text)))))
 
 
 _templates = jinja2.Environment(

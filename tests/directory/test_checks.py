@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import pytest
 
 import dcmconf
 from dcmconf.directory.checks import RULES
 from dcmconf.tree.staging import UNFINISHED
+from tests.support import programs
 from tests.support.servers import Authority
 from tests.support.sites import DEVICES, HOSPITAL, REGISTRY, ROOT, cli, device_ldif, write
 
@@ -53,6 +56,10 @@ FAULTS = {
     "retired-cipher-suite": device_ldif(
         "A", "A", connection="dicomTLSCipherSuite: TLS_RSA_WITH_AES_128_CBC_SHA\n"
     ),
+    "unknown-cipher-suite": device_ldif(
+        "A", "A", connection="dicomTLSCipherSuite: TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA256\n"
+    ),
+    "loopback-host": device_ldif("A", "A") + device_ldif("B", "B", host="localhost"),
     "dcm4che-name": device_ldif("PET/CT", "A"),
     "certificate-dangling": device_ldif("A", "A", device=f"dicomThisNodeCertificateReference: cn=gone,{A}\n"),
     "dangling-reference": device_ldif("A", "A", ae="dcmFwdMppsDestination: B\n"),
@@ -72,7 +79,12 @@ BARE = {"ae-without-capability", "device-without-ae", "device-without-connection
 
 
 def test_every_rule_is_tested():
-    assert RULES.keys() - FAULTS.keys() == {"certificate-expired", "certificate-expiring", "pending-write"}
+    assert RULES.keys() - FAULTS.keys() == {
+        "certificate-expired",
+        "certificate-expiring",
+        "certificate-weak",
+        "pending-write",
+    }
 
 
 @pytest.mark.parametrize("rule", FAULTS)
@@ -100,6 +112,29 @@ def test_certificates_that_expire_are_found(hospital):
         ("certificate-expired", "CN=old"),
         ("certificate-expiring", "CN=soon"),
     ]
+
+
+def test_a_short_key_is_found_and_loopback_on_one_machine_is_not(file_site):
+    directory = file_site.connect()
+    directory.provision("A", host="localhost", port=104, title="A")
+    programs.run(
+        "openssl",
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:1024",
+        "-nodes",
+        "-subj",
+        "/CN=old",
+        "-days",
+        99,
+        "-keyout",
+        "key",
+        "-out",
+        "old.pem",
+    )
+    directory.add_certificate("A", Path("old.pem").read_bytes())
+    assert [each.rule for each in directory.check()] == ["certificate-weak"]
 
 
 def test_findings_in_a_file_have_their_line_and_set_the_exit_code():

@@ -120,3 +120,11 @@ def test_a_taken_address_and_a_template_given_as_a_title_get_a_note(three):
     assert "is taken: 'New' and 'RIS'" in notes(port=6, title="NEW")
     assert not notes(port=7, title="NEW") and not notes(port=6, title="NEW", installed=False)
     assert "--aet-template" in notes(title="CT{n:02}")
+
+
+def test_callers_count_by_alias_and_by_being_expected(three):
+    three.set_ae("VNA", aliases=["OLD"], preferred_calling=["FILM0"])
+    three.set_ae("MG_001", preferred_called=["OLD"])
+    assert "2 callers: FILM0, MG_001" in three.dry_run().set_device("Next archive", port=5).notes[0]
+    three.set_aes({"peer": "VNA"}, replace_peers={"VNA": "PACS"})
+    assert three.device("MG 1").aes[0].preferred_called == ["PACS"]

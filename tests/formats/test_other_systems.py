@@ -35,9 +35,9 @@ def endpoints(directory):
 
 
 def test_orthanc_modalities_are_read_in_both_forms(directory):
-    notes = directory.import_file(write("orthanc.json", ORTHANC)).notes
+    directory.import_file(write("orthanc.json", ORTHANC))
     assert endpoints(directory) == {"CT 1": ["10.0.0.1:104"], "SAFE": ["pacs.example:2762 (TLS)"]}
-    assert "allowfind" in notes[1] and "line 6" in notes[1]
+    assert json.loads(directory.export("orthanc"))["DicomModalities"]["secure"]["AllowFind"] is False
 
 
 def test_a_host_table_is_read(directory):
@@ -61,7 +61,7 @@ def test_an_export_imports_unchanged_and_says_what_it_left_out(file_site, file_h
     notes = {"orthanc": ["'PACS' has 2 addresses"], "dcmqrscp": ["cannot read such a title", "neither TLS"]}[
         kind
     ]
-    assert all(note in exported.err for note in ["Left out AE 'US_01'", *notes])
+    assert all(note in exported.err for note in ["'US_01'", *notes])
     assert len(file_hospital.import_file(write("exported", exported.data), prune=True)) == 0
 
 

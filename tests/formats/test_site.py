@@ -83,7 +83,7 @@ BOMB = "x-0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(
         ("[" * 100_000, "nest"),
         ("- " * 40, "nested deeper"),
         ("a: &a [*a]", "no anchor"),
-        ("version: 2", "reads version 1"),
+        ("version: 3", "reads versions 1 to 2"),
         ("a: 1\na: 2", "given twice"),
         ("", "empty"),
         ("a:\n\tb", "line 2: not valid YAML"),

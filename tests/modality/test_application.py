@@ -9,7 +9,7 @@ from pydicom import dcmread
 from pydicom.data import get_testdata_file
 
 import dcmconf
-from dcmconf.modality.application import requested_contexts
+from dcmconf.modality.negotiation import proposal
 from tests.support import bind, programs
 from tests.support.bind import DOMAIN
 from tests.support.plain_slapd import plain_slapd
@@ -112,9 +112,9 @@ def test_contexts_stay_within_the_limit(caplog):
             title="A", capabilities=[{"sop_class": f"1.2.{n}", "role": "SCU"} for n in range(number)]
         )
 
-    assert [len(requested_contexts(ae(number))) for number in (3, 100, 200)] == [7, 128, 128]
+    assert [len(proposal(ae(number))[0]) for number in (3, 100, 200)] == [7, 128, 128]
     assert (
-        len({each.abstract_syntax for each in requested_contexts(ae(100))}) == 101
+        len({each.abstract_syntax for each in proposal(ae(100))[0]}) == 101
         and "201 SOP classes" in caplog.text
     )
 

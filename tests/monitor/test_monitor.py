@@ -9,6 +9,7 @@ from unittest import mock
 
 import httpx
 import pytest
+from pynetdicom import AE
 
 import dcmconf
 from tests.support import programs
@@ -173,3 +174,20 @@ def test_prometheus_scrapes_the_metrics_and_its_tool_passes_the_rules(file_site,
 
     (alert,) = programs.wait_for(alerts, "an alert", 60)
     assert (alert["title"], alert["device"], alert["cause"]) == ("PACS", name, "closed-port")
+
+
+def test_probes_do_not_use_up_a_peers_associations(file_site, stack):
+    peer, directory = AE(), file_site.connect()
+    peer.add_supported_context("1.2.840.10008.1.1")
+    stack.callback(peer.start_server(("127.0.0.1", port := programs.free_port()), block=False).shutdown)
+    for number in range(peer.maximum_associations + 2):
+        directory.provision(f"D{number}", host="127.0.0.1", port=port, title=f"T{number}")
+    assert all(each.ok for each in dcmconf.Monitor(file_site.url).round())
+
+
+def test_a_mistyped_filter_or_a_lost_port_gives_no_all_clear(file_site, port):
+    file_site.cli("status", "--where", "site=Nroth", code=3)
+    file_site.cli("worksheet", "--outdated", "--where", "site=Nroth", code=3)
+    file_site.cli("status", "--nagios", "--bogus", code=3)
+    file_site.cli("connection", "set", "Archive", "dicom", "--not-installed")
+    assert file_site.cli("monitor", "--once", "--json").json[0]["cause"] == "no-endpoint"

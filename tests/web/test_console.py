@@ -157,7 +157,7 @@ def test_going_back_from_a_plan_keeps_what_was_typed_and_reverts_nobody(admin, w
     directory = site.connect()
     directory.set_device("RIS", description="one\ntwo", institutions=["A\nB"])
     admin.goto(f"{web.url}/edit/device-edit?device=RIS")
-    fill(admin, Model="mine", Institutions="A\nB\nC", Description="one\ntwo three")
+    fill(admin, Model="mine", Sites="A\nB\nC", Description="one\ntwo three")
     click(admin, "Show the plan")
     expect(admin.get_by_role("link", name="Change the form")).to_be_visible()
     directory.set_device("RIS", installed=False)

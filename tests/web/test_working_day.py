@@ -118,7 +118,7 @@ def test_moving_the_archive_yields_the_scanners_to_visit(admin, web, site):
         admin.goto(f"{web.url}/worksheet?device={name}")
         admin.pdf(path="sheet.pdf", format="A4")
         text = programs.run("pdftotext", "sheet.pdf", "-").stdout
-        assert text.count("\f") == 1 and told in text and "vna.radiology" in text and "Sign out" not in text
+        assert text.count("\f") == 1 and told in text and "example:4" in text and "Sign out" not in text
 
 
 def test_the_status_page_shows_what_is_down_and_a_selection_is_probed(page, start_server, stack):
@@ -163,6 +163,7 @@ def test_the_map_fits_one_screen_and_no_page_cuts_anything_off(admin, web, site)
         " /"
     ):
         admin.goto(f"{web.url}/{path.lstrip('/')}")
+        expect(admin.get_by_role("main")).not_to_contain_text("<span")
         assert admin.locator("td, th, dd, .card").evaluate_all(beyond) == 0, path
 
 
@@ -215,7 +216,7 @@ def test_an_admin_manages_accounts_and_undoes_a_colleagues_plan(admin, web, site
     click(admin, "Remove second for good")
     expect(admin.get_by_role("rowheader")).to_have_text(["admin"])
     click(admin, "History", "link")
-    expect(admin.get_by_role("main")).to_contain_text("cn=second")
+    expect(admin.get_by_role("main")).to_contain_text("account 'second'")
 
 
 def test_a_reader_changes_their_own_password_and_no_account(page, web, site):

@@ -14,7 +14,9 @@ from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.formats import ldif_reader
 from dcmconf.formats.source import Source
 from dcmconf.model.values import count
+from dcmconf.store import roots
 from dcmconf.store.base import Scope, Store
+from dcmconf.store.ldap import LdapStore
 from dcmconf.store.memory import MemoryStore
 from dcmconf.tree.dn import DN
 from dcmconf.tree.layout import DEFAULT_BASE, Layout, describe
@@ -71,6 +73,7 @@ def check(store: Store, *, ignore: Sequence[str] = (), title_pattern: str | None
     survey = Survey(
         tree, store.layout, store.read, title_pattern=title_pattern, pending=recovery.pending(store)
     )
+    survey.is_shared = isinstance(store, LdapStore) and store.ask(roots.serves_others)
     return _findings(survey, ignore, {})
 
 

@@ -7,7 +7,7 @@ from dcmconf.directory.checks.survey import Hit, Survey, rule
 from dcmconf.model import ciphers
 from dcmconf.model.links import Party
 from dcmconf.model.objects import NetworkAE, name_key
-from dcmconf.model.values import squeeze
+from dcmconf.model.values import is_loopback, squeeze
 from dcmconf.tree.dn import DN
 
 
@@ -151,9 +151,45 @@ def retired_cipher_suite(survey: Survey) -> Iterator[Hit]:
     for dn, device in survey.devices:
         for connection in device.connections:
             for suite in connection.tls_cipher_suites:
-                if objection := ciphers.objection(suite):
+                if ciphers.exists(suite) and (objection := ciphers.objection(suite)):
                     yield Hit(
                         device.name,
                         f"In connection {connection.name!r} of {device.name!r}: {suite} {objection}.",
                         dn,
                     )
+
+
+@rule("unknown-cipher-suite", "warning")
+def unknown_cipher_suite(survey: Survey) -> Iterator[Hit]:
+    """A cipher suite does not exist."""
+    for dn, device in survey.devices:
+        for connection in device.connections:
+            for suite in connection.tls_cipher_suites:
+                if not ciphers.exists(suite):
+                    yield Hit(
+                        device.name,
+                        f"In connection {connection.name!r} of {device.name!r}: there is no cipher "
+                        f"suite {suite}.",
+                        dn,
+                    )
+
+
+def _is_local(host: str) -> bool:
+    return is_loopback(host) or host.lower().startswith("localhost.") or host in ("0.0.0.0", "::")
+
+
+@rule("loopback-host", "warning")
+def loopback_host(survey: Survey) -> Iterator[Hit]:
+    """A host is localhost or the like, which to any other machine that reads it means that machine."""
+    # A device on another host shows that this is no site on one machine, wherever the directory is.
+    others = (each.host for _, device in survey.devices for each in device.connections)
+    if not (survey.is_shared or not all(map(_is_local, others))):
+        return
+    for dn, device in survey.devices:
+        local = (each for each in device.connections if device.is_installed(each) and each.port)
+        for host in dict.fromkeys(each.host for each in local if _is_local(each.host)):
+            yield Hit(
+                device.name,
+                f"Device {device.name!r} has the host {host}, so other machines would call themselves.",
+                dn,
+            )

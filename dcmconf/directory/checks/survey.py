@@ -53,6 +53,7 @@ class Survey:
     partial: bool = False
     title_pattern: str | None = None
     pending: Sequence[PendingWrite] = ()
+    is_shared: bool = False  # with other machines
 
     def entries(self, object_class: str) -> list[Entry]:
         return self._by_class.get(object_class.lower(), [])

@@ -71,6 +71,12 @@ def set_aes(
     if not (chosen := chooser.aes(every)):
         raise NotFoundError("No AE fits that choice.")
     draft.load(draft.layout.device(device.name) for device, _ in chosen)
+    aliases = {squeeze(ae.title): ae.aliases for each in every for ae in each.aes}
+    replacing = {
+        name: new
+        for old, new in (replace_peers or {}).items()
+        for name in (old, *aliases.get(squeeze(old), ()))
+    }
     gained: dict[str, None] = {}
     silent = 0
     for device, ae in chosen:
@@ -82,13 +88,15 @@ def set_aes(
             added["preferred_called"] = [each for each in wanted if calls and squeeze(each) != own]
             added["services"] = added.get("services", ()) if added["preferred_called"] else ()
             silent += not calls
-        replaced = {old: new for old, new in (replace_peers or {}).items() if squeeze(new) != own}
+        replaced = {old: new for old, new in replacing.items() if squeeze(new) != own}
         gained |= dict.fromkeys(aes.change(draft, entry.dn, ae, fields, added, remove, replaced))
     peers.note_unknown(draft, list(gained))
     if silent:
         draft.notes.append(f"No peer is added to {count(silent, 'AE')} that cannot call others.")
     known = {squeeze(title) for _, ae in chosen for title in ae.preferred_called}
     for title in (*several((remove or {}).get("preferred_called", ())), *(replace_peers or {})):
-        if squeeze(title) not in known:
+        if known.isdisjoint(
+            [squeeze(title), *(aliases.get(squeeze(title), ()) if title in replacing else ())]
+        ):
             draft.notes.append(f"None of them sends to {title!r}.")
     return f"Change {count(len(chosen), 'AE')}"

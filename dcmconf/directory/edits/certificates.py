@@ -12,6 +12,7 @@ from dcmconf.directory.reads import queries
 from dcmconf.errors import InvalidInputError, NotFoundError
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Device
+from dcmconf.model.trust import Credentials
 from dcmconf.model.values import count
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import mapping, schema
@@ -96,6 +97,23 @@ def own(store: Store, device: str) -> list[bytes]:
         dn for entry in store.read([store.layout.device(device)]) for dn in entry.references(_LINKS["node"])
     ]
     return [der for entry in store.read(links) for der in entry.get(schema.CERTIFICATE) if _parsed(der)]
+
+
+def credentials(store: Store, device: Entry) -> Credentials:
+    known = Tree(store.read(links) if (links := references(device)) else ())
+    own, trusted = (
+        [
+            parsed
+            for entry in filter(None, map(known.get, device.references(name)))
+            for parsed in held_in(entry)
+        ]
+        for name in _LINKS.values()
+    )
+    return Credentials(own, trusted)
+
+
+def held_in(entry: Entry) -> "list[x509.Certificate]":
+    return list(filter(None, map(_parsed, entry.get(schema.CERTIFICATE))))
 
 
 def parse(data: bytes) -> list[bytes]:

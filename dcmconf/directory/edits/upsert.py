@@ -151,6 +151,7 @@ def _copy(draft: Draft, original: Entry, ae: NetworkAE) -> Entry:
     own = {
         schema.TITLE: entry.get(schema.TITLE),
         schema.ALIAS: (),
+        schema.PEER_SETTINGS: (),
         "dicomDescription": (),
         schema.INSTALLED: (),
     }

@@ -83,6 +83,8 @@ def load(draft: Draft, source: Source, kind: str, options: ImportOptions, *, com
         listing = rows.read(source, kind, options)
         if options.get("force") or comparing:
             listing.memory = None
+        if comparing:  # What another system calls its peers is no difference.
+            listing.system = None
         rows.load(
             draft,
             listing,

@@ -58,9 +58,10 @@ class Wiring:
                     None,
                 )
             chosen.append(name := name or self._make(address, spare))
-            if address.mac and address.mac != self.connections[name].mac:
-                stated = self.changed.get(name) or Connection(name=name, host=self.connections[name].host)
-                self.changed[name] = stated.model_copy(update={"mac": address.mac})
+            for field, value in (("mac", address.mac), ("tls_cipher_suites", list(address.suites or ()))):
+                if value and value != getattr(self.connections[name], field):
+                    stated = self.changed.get(name) or Connection(name=name, host=self.connections[name].host)
+                    self.changed[name] = stated.model_copy(update={field: value})
         # Each connection that is new to the AE takes the place of one that the row does not list.
         unlisted = [name for name in used if name not in chosen]
         replaced = len(set(chosen) - set(used))

@@ -37,3 +37,18 @@ def drop_what_is_lacking(draft: Draft, listing: Listing) -> None:
             f"{', '.join(dropped)}. "
             "Restart a 'dcmconf server'; for another, see 'dcmconf schema --help'."
         )
+
+
+def drop_peer_settings(draft: Draft, groups: list[list[Row]]) -> None:
+    rows = [row for group in groups for row in group if any(row.ae.get("peer_settings", {}).values())]
+    if (
+        rows
+        and (subschema := draft.store.subschema())
+        and schema.PEER_SETTINGS.lower() not in subschema.attributes
+    ):
+        for row in rows:
+            del row.ae["peer_settings"]
+        draft.notes.append(
+            "Not stored, since the server lacks dcmconf's extension or has an older one: that system's own "
+            "names and settings of its peers."
+        )

@@ -10,6 +10,7 @@ from dcmconf.directory.importing.addresses import Wiring
 from dcmconf.directory.planning.draft import Draft, taken
 from dcmconf.directory.reads import inventory, queries
 from dcmconf.errors import ConflictError, InvalidInputError, raise_all
+from dcmconf.formats import catalog, peer_lists
 from dcmconf.formats.listing import Listing, Row
 from dcmconf.formats.source import Source
 from dcmconf.model.objects import Device, NetworkAE, name_key
@@ -24,12 +25,10 @@ log = logging.getLogger("dcmconf")
 
 
 def read(source: Source, kind: str, options: "ImportOptions") -> Listing:
-    from dcmconf.formats import dcmtk, orthanc, spreadsheet
+    if catalog.FORMATS[kind].peers:
+        return catalog.read_peers(kind, source)
+    from dcmconf.formats import spreadsheet
 
-    if kind == "orthanc":
-        return orthanc.read(source)
-    if kind == "dcmqrscp":
-        return dcmtk.read_host_table(source)
     return spreadsheet.read(
         source,
         workbook=kind == "xlsx",
@@ -55,6 +54,7 @@ def _distinct(listing: Listing) -> list[Row]:
         # Host tables list one peer under several names, perhaps with a port for each service.
         if row.label and row.addresses[0].host.lower() == earlier.addresses[0].host.lower():
             earlier.addresses += [each for each in row.addresses if each not in earlier.addresses]
+            earlier.listed |= row.listed
             listing.notes.append(f"{row.place}: {row.label!r} is the same AE as {earlier.label!r}.")
         elif not row.label and routes.is_same_ae(earlier, row):
             routes.add_up(earlier, row)
@@ -96,7 +96,10 @@ def _group(draft: Draft, rows: list[Row], conflicts: list[str]) -> dict[str, lis
     for row in rows:
         host = row.addresses[0].host.lower()
         holder = None if row.title == ANY_TITLE else next(iter(holders[squeeze(row.title)]), None)
-        if holder and not row.name and host in _hosts(draft, draft.get(holder.dn.parent)):
+        is_same = holder and (
+            host in _hosts(draft, draft.get(holder.dn.parent)) or (row.label and draft.forced)
+        )
+        if holder and is_same and not row.name:
             row.name = holder.dn.parent.name
         elif row.label and not row.name and not holder and _is_elsewhere(draft, row.label, host):
             conflicts.append(f"{row.place}: the name {row.label!r} is taken by a device on another host.")
@@ -108,10 +111,12 @@ def _group(draft: Draft, rows: list[Row], conflicts: list[str]) -> dict[str, lis
         row.name = row.name or row.label or unnamed
         sites.setdefault(name_key(row.name), set()).update(map(name_key, namesakes.sites_of(row)))
         if holder and name_key(holder.dn.parent.name) != name_key(row.name):
-            conflicts.append(
-                f"{row.place}: {taken(row.title, holder)} If that is the same device, give the row its "
-                "name, or rename it first."
+            advice = (
+                "say --force to take this address"
+                if row.label
+                else "give the row its name, or rename it first"
             )
+            conflicts.append(f"{row.place}: {taken(row.title, holder)} If that is the same device, {advice}.")
         else:
             groups.setdefault(name_key(row.name), []).append(row)
     return groups
@@ -264,6 +269,9 @@ def load(
     if prune and is_empty:
         raise InvalidInputError("--prune needs a file with at least one AE.")
     draft.notes += [*listing.notes, *(f"Skipped {problem}" for problem in problems)]
+    for row in (row for group in groups for row in group if listing.system):
+        row.ae["peer_settings"] = {listing.system: peer_lists.to_keep(listing.system or "", row)}
+    extension.drop_peer_settings(draft, groups)
     devices = [_put(draft, group, each) for group, each in zip(groups, fields, strict=True)]
     for row in rows:
         if not row.addresses:

@@ -15,6 +15,7 @@ from dcmconf.tree.layout import Layout
 _LOG = DN.parse("cn=accesslog")
 _ASSERTION = b"{1.3.6.1.1.12 "
 _STAMP = "%Y%m%d%H%M%S.%fZ"
+_OF_CONNECTIONS = ("dicomHostname", "dicomPort", "dicomTLSCipherSuite", schema.MAC)
 _KINDS = {schema.TITLE: schema.AE, "dicomHostname": schema.CONNECTION}
 
 
@@ -95,7 +96,8 @@ def _step(record: Entry, layout: Layout) -> Change:
     if kind == "delete":
         return Delete(before)
     if not (before.classes or after.classes):
-        classes = {"objectClass": [_kind(dn, layout).encode()]}
+        has_address = any(each.get(name) for each in (before, after) for name in _OF_CONNECTIONS)
+        classes = {"objectClass": [(schema.CONNECTION if has_address else _kind(dn, layout)).encode()]}
         before, after = before.updated(classes), after.updated(classes)
     if kind == "modify":
         return Modify(before, after)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from dcmconf.directory.reads.queries import OUTLINE
+from dcmconf.directory.reads.queries import OUTLINE, titles_of
 from dcmconf.model import answers
 from dcmconf.model.objects import Device, NetworkAE
 from dcmconf.model.values import NO_FIXED_HOST, count, squeeze
@@ -60,7 +60,9 @@ def _retired(draft: "Draft", entries: list[Entry]) -> set[DN]:
     }
 
 
-def _fates(draft: "Draft", changes: Sequence[Change], concerning: Sequence[Change]) -> dict[str, str]:
+def _fates(
+    draft: "Draft", changes: Sequence[Change], concerning: Sequence[Change]
+) -> dict[str, tuple[NetworkAE, str]]:
     """What becomes of each AE that could be called, and no longer can in the same way."""
     touched = {draft.layout.device_of(each.dn) for each in concerning}
     before = _parties(draft.before, set(filter(None, touched)))
@@ -72,44 +74,60 @@ def _fates(draft: "Draft", changes: Sequence[Change], concerning: Sequence[Chang
         if not (earlier := _addresses(*party)):
             continue
         if title not in after:
-            fates[title] = "is renamed" if title in renamed else "goes"
+            fates[title] = party[1], "is renamed" if title in renamed else "goes"
         elif not (later := _addresses(*after[title])):
             is_installed = after[title][0].is_installed(after[title][1])
-            fates[title] = "can no longer be called" if is_installed else "is retired"
+            fates[title] = party[1], "can no longer be called" if is_installed else "is retired"
         elif not earlier <= later:
-            fates[title] = "moves"
+            fates[title] = party[1], "moves"
     return fates
+
+
+def _calling(draft: "Draft", changes: Sequence[Change], called: dict[str, NetworkAE]) -> dict[str, list[str]]:
+    """The names of the installed callers of each, as `impact` knows them."""
+    proper = {squeeze(name): title for title, ae in called.items() for name in (*ae.aliases, ae.title)}
+    expected = [(title, squeeze(each)) for title, ae in called.items() for each in ae.preferred_calling]
+    terms = [
+        *(Equals(_CALLED, each) for each in proper),
+        *(Equals(schema.TITLE, each) for _, each in expected),
+    ]
+    wanted = AnyOf(*(terms if len(terms) <= _MANY else [OUTLINE]), references.VENDORS)
+    found = (
+        draft.before if draft.is_whole else draft.store.search(draft.layout.devices, Scope.SUBTREE, wanted)
+    )
+    moved = {each.dn for each in changes if isinstance(each, Rename)}
+    staying = [
+        entry
+        for entry in found
+        if entry.dn not in draft.before or entry.dn in draft.after or moved & {entry.dn, entry.dn.parent}
+    ]
+    aes = {title: entry for entry in staying if entry.is_a(schema.AE) for title in titles_of(entry)}
+    pairs = [(title, aes[each]) for title, each in expected if each in aes]
+    pairs += [
+        (proper[each.name.text], entry)
+        for entry in staying
+        for each in references.mentions(entry)
+        if each.name.text in proper and (each.attribute == _CALLED or each.use == "calls")
+    ]
+    retired = _retired(draft, [draft.after.get(entry.dn) or entry for _, entry in pairs])
+    names: dict[str, set[str]] = {}
+    for title, entry in pairs:
+        caller = entry.dn if entry.is_a(schema.AE) else draft.layout.device_of(entry.dn) or entry.dn
+        if entry.dn not in retired and squeeze(caller.name) != title:
+            names.setdefault(title, set()).add(caller.name)
+    return {title: sorted(each) for title, each in names.items()}
 
 
 def callers(draft: "Draft", changes: Sequence[Change], concerning: Sequence[Change]) -> Iterator[str]:
     """`concerning` are those of the changes that could matter to a caller."""
     if not (fates := _fates(draft, changes, concerning) if concerning else {}):
         return
-    preferring = AnyOf(*(Equals(_CALLED, each) for each in fates)) if len(fates) <= _MANY else OUTLINE
-    found = (
-        draft.before
-        if draft.is_whole
-        else draft.store.search(draft.layout.devices, Scope.SUBTREE, AnyOf(preferring, references.VENDORS))
-    )
-    moved = {each.dn for each in changes if isinstance(each, Rename)}
-    by_title: dict[str, dict[DN, Entry]] = {}
-    for entry in found:
-        is_going = entry.dn in draft.before and entry.dn not in draft.after
-        for each in references.mentions(entry):
-            is_call = each.attribute == _CALLED or each.use == "calls"
-            if is_call and each.name.text in fates and (not is_going or moved & {entry.dn, entry.dn.parent}):
-                caller = entry.dn if entry.is_a(schema.AE) else draft.layout.device_of(entry.dn) or entry.dn
-                by_title.setdefault(each.name.text, {})[caller] = draft.after.get(entry.dn) or entry
-    retired = _retired(draft, [entry for each in by_title.values() for entry in each.values()])
-    affected = {
-        title: sorted(dn.name for dn, entry in each.items() if entry.dn not in retired)
-        for title, each in by_title.items()
-    }
-    titles = sorted(filter(affected.get, affected), key=lambda title: (-len(affected[title]), title))
+    affected = _calling(draft, changes, {title: ae for title, (ae, _) in fates.items()})
+    titles = sorted(affected, key=lambda title: (-len(affected[title]), title))
     for title in titles[:_LISTED]:
         names = affected[title]
         listed = ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
-        yield f"{title!r} {fates[title]}, which affects {count(len(names), 'caller')}: {listed}."
+        yield f"{title!r} {fates[title][1]}, which affects {count(len(names), 'caller')}: {listed}."
     if rest := titles[_LISTED:]:
         others = {name for title in rest for name in affected[title]}
         yield f"The changes to {count(len(rest), 'more AE')} affect {count(len(others), 'caller')}."

@@ -8,6 +8,7 @@ from dcmconf.directory.reads import inventory, one_device, queries, relations, s
 from dcmconf.errors import NotFoundError
 from dcmconf.formats import catalog, ldif_writer
 from dcmconf.formats.exporting import Export, fingerprint
+from dcmconf.formats.source import Source
 from dcmconf.model.links import Party
 from dcmconf.model.selection import Selection, is_narrowing
 from dcmconf.model.values import count, several, squeeze
@@ -76,12 +77,14 @@ def export(
     title: str | None = None,
     with_base: bool = False,
     where: Selection | None = None,
+    over: Source | None = None,
 ) -> bytes:
     """`title` is the AE for which another system is configured. `where` chooses devices, beside `devices`.
 
+    `over` is the file that this will replace: all else in a configuration of Orthanc is kept.
     What a format cannot hold is logged as a warning.
     """
-    data, notes = export_with_notes(store, format, devices, title, with_base, where)
+    data, notes = export_with_notes(store, format, devices, title, with_base, where, over)
     for note in notes:
         log.warning("%s", note)
     return data
@@ -94,6 +97,7 @@ def export_with_notes(
     title: str | None,
     with_base: bool = False,
     where: Selection | None = None,
+    over: Source | None = None,
 ) -> tuple[bytes, list[str]]:
     kind = catalog.parse_name(format, reading=False)
     if where and is_narrowing(where):
@@ -113,6 +117,7 @@ def export_with_notes(
         [] if devices else _only_reserved(store, tree, whole),
         Party(owner, owner.ae(title)) if owner and title else None,
         directory=fingerprint(store.identity),
+        existing=over,
     )
     if whole and (
         others := sum(not _is_modelled(entry) for entry in tree if store.layout.device_of(entry.dn))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from dcmconf.directory.edits import certificates
 from dcmconf.directory.reads import one_device, snapshot
 from dcmconf.directory.reads.queries import OUTLINE
 from dcmconf.engine import recovery
@@ -113,7 +114,7 @@ def impact(store: Store, title: str) -> Impact:
     )
 
 
-def _party(store: Store, title: str) -> tuple[Party, Entry]:
+def _party(store: Store, title: str) -> tuple[matching.Side, Entry]:
     """With the capabilities that the AE shares from another."""
     found = one_device.found_by_title(store, title)
     device = found.model()
@@ -122,7 +123,8 @@ def _party(store: Store, title: str) -> tuple[Party, Entry]:
     shared = squeeze(entry.text(references.SHARED_CAPABILITIES))
     if giver := next((each for each in device.aes if squeeze(each.title) == shared), None):
         ae = ae.model_copy(update={"capabilities": giver.capabilities})
-    return Party(device, ae), entry
+    credentials = certificates.credentials(store, found.entries.get(found.dn) or entry)
+    return matching.Side(device, ae, credentials), entry
 
 
 def _calls_as(caller: Entry, called: str) -> str:
@@ -132,9 +134,16 @@ def _calls_as(caller: Entry, called: str) -> str:
     return by_called.get(called) or by_called.get(None) or caller.text(schema.TITLE)
 
 
-def match(store: Store, calling: str, called: str, *, sop_classes: Sequence[str] = ()) -> matching.Match:
-    """Whether one AE can talk to another, and what is missing."""
+def match(
+    store: Store, calling: str, called: str, *, sop_classes: Sequence[str] = (), services: Sequence[str] = ()
+) -> matching.Match:
+    """Whether one AE can talk to another, and what is missing.
+
+    All of `sop_classes` and `services` have to work; with neither, the services of the caller's route.
+    """
     (caller, source), (callee, target) = _party(store, calling), _party(store, called)
     accepted = list(map(squeeze, target.texts(references.ACCEPTED_CALLERS)))
     shown = squeeze(_calls_as(source, callee.ae.title))
-    return matching.match(caller, callee, sop_classes, shown if accepted and shown not in accepted else None)
+    return matching.match(
+        caller, callee, sop_classes, services, shown if accepted and shown not in accepted else None
+    )
