@@ -58,7 +58,7 @@ def _fetched(run: Run, name: str, user: str | None, file: Path | None, ca: Path 
     return push.orthancs(run, [name], user, file, ca)[0].peers() if is_url else None
 
 
-def _warn_of_second_definition(target: Path) -> None:
+def _warn_of_second_definition(target: Path, *, is_new: bool) -> None:
     """Orthanc reads all the JSON files of a folder, and does not start if two define the same."""
     from dcmconf.formats.orthanc import OWN_KEYS
     from dcmconf.formats.orthanc_text import Configuration
@@ -67,12 +67,15 @@ def _warn_of_second_definition(target: Path) -> None:
     for other in sorted(target.parent.glob("*.json"))[:100]:
         with contextlib.suppress(DcmconfError):
             theirs = Configuration(Source(other.name, files.read_bytes(other))).values.keys()
-            if other.name != target.name and ours & theirs and theirs - set(OWN_KEYS):
+            if not other.samefile(target) and ours & theirs and theirs - set(OWN_KEYS):
+                remedy = (
+                    f"delete {target.name}, and give -o {other}: all else in that file is kept"
+                    if is_new
+                    else "take that setting out of one of them"
+                )
                 output.warn(
-                    f"Note: {other} defines {min(ours & theirs)} too, so Orthanc would not start on "
-                    f"this folder. "
-                    f"If it reads both, delete {target.name}, and give -o {other}: all else in that "
-                    f"file is kept."
+                    f"Note: {other} defines {min(ours & theirs)} too, so Orthanc would not start on this "
+                    f"folder. If it reads both, {remedy}."
                 )
 
 
@@ -190,7 +193,7 @@ def export(
             run.output_path(target), data, None, 0o644 if catalog.FORMATS[kind].is_public else 0o600
         )
         if kind == "orthanc" and target.is_file():
-            _warn_of_second_definition(target)
+            _warn_of_second_definition(target, is_new=not over)
     else:
         output.raw(data)
 

@@ -19,9 +19,8 @@ from dcmconf.model.values import ANY_TITLE, NO_FIXED_HOST, squeeze
 
 SYSTEM, SECTION = "orthanc", "DicomModalities"
 OWN_KEYS = ("DicomAet", "DicomPort", SECTION)
-NO_PORT = (
-    1  # Orthanc demands a port even of a peer that only calls, and nothing of DICOM listens on this one.
-)
+# Orthanc demands a port even of a peer that only calls, and nothing of DICOM listens on this one.
+NO_PORT = 1
 _ARRAY = ("AET", "Host", "Port", "Manufacturer")
 _PLACING = ("AET", "Host", "Port", "UseDicomTls")
 _SPELLING = {key.lower(): key for key in (*_ARRAY, *_PLACING)}
@@ -91,6 +90,8 @@ def read(source: Source) -> Listing:
     for name, node in (top[section] if section else top).items():
         member = members.get(name)
         place = source.at(bisect(ends, member.at) + 1) if member else source.name
+        if "://" in source.name:  # Nobody sees the lines of an API's answer.
+            place = f"{source.name}/modalities/{name}"
         variables = configuration.variables(member) if member else []
         try:
             entry = entry_of(node)
@@ -130,7 +131,10 @@ def peers(export: Export) -> dict[str, Peer]:
         elif not (endpoints or (hosts and ae.initiator and device.is_installed(ae))):
             export.notes.append(f"Left out AE {ae.title!r}: {problem}.")
         elif not export.own or export.own.ae.title != ae.title:
-            found[squeeze(ae.title)] = Peer(party, endpoints, hosts[0])
+            usable = [each for each in endpoints if ":" not in each.host]
+            if endpoints and not usable:
+                export.notes.append(f"Orthanc cannot call AE {ae.title!r}, whose address is of IPv6.")
+            found[squeeze(ae.title)] = Peer(party, usable or endpoints, hosts[0])
     return found
 
 
@@ -187,7 +191,8 @@ def reconciled(
 ) -> tuple[dict[str, Settings], list[str]]:
     """An Orthanc's peers as they should be, and the names of those that `known`, the whole directory, lacks.
 
-    Peers are matched by title. Their names and permissions stay.
+    Peers are matched by title, failing that in any letter case, as Orthanc does. Their names and
+    permissions stay.
     """
     wanted, every = peers(export), peers(known)
     aliases = {squeeze(alias): title for title, peer in every.items() for alias in peer.party.ae.aliases}
@@ -195,9 +200,13 @@ def reconciled(
         name: title for title, peer in wanted.items() for name in peer_lists.kept(SYSTEM, peer.party.ae)
     }
     own = squeeze(export.own.ae.title) if export.own else None
+    folded = {title.lower(): title for title in every}
     entries, strangers, listed = dict(present), [], set()
     for name, entry in present.items():
         title = squeeze(str(entry.get("AET")))
+        if title not in every and title not in aliases and title.lower() in folded:
+            title = folded[title.lower()]
+            entry = {**entry, "AET": every[title].party.ae.title}
         successor = wanted.get(by_name.get(name, ""))
         if title not in every and title not in aliases and successor and successor.host == entry.get("Host"):
             title, entry = by_name[name], {**entry, "AET": successor.party.ae.title}  # It has been renamed.
@@ -224,29 +233,51 @@ def _own_settings(export: Export) -> Settings:
     return settings
 
 
-def _merged(export: Export, configuration: Configuration) -> bytes:
-    name = configuration.source.name
+def _edited(
+    export: Export, configuration: Configuration, section: str | None, changes: Settings
+) -> Configuration:
+    members = configuration.members(section)
+    for key in [each for each in changes if each in members and configuration.variables(members[each])]:
+        export.notes.append(
+            f"{configuration.source.name}: {key!r} is written with variables, and is left as it is."
+        )
+        del changes[key]
+    return configuration.with_values(section, changes)
+
+
+def _fresh(settings: Settings) -> bytes:
+    return dumped(settings, 2).encode() + b"\n"
+
+
+def _merged(export: Export, source: Source) -> bytes:
+    """Only from an earlier export, which nobody has laid out otherwise, do peers go."""
+    configuration = Configuration(source)
     if not isinstance(configuration.values.get(SECTION), dict):
         configuration = configuration.with_values(None, {SECTION: {}})
-    present = {key: entry_of(node) for key, node in configuration.values[SECTION].items()}
+    top, nodes = configuration.values, configuration.values[SECTION]
+    present = {key: entry_of(node) for key, node in nodes.items()}
     entries, strangers = reconciled(export, present, Export(export.devices, [], [], export.own))
-    members = configuration.members(SECTION)
-    changed = {key: entry for key, entry in entries.items() if entry != present.get(key)}
-    for key in [each for each in changed if each in members and configuration.variables(members[each])]:
-        export.notes.append(f"{name}: {key!r} is written with variables, and is left as it is.")
-        del changed[key]
+    is_ours = top.keys() <= set(OWN_KEYS) and source.data == _fresh(top)
     if strangers:
-        export.notes.append(f"{name} keeps peers that this export does not have: {', '.join(strangers)}.")
-    if configuration.values.get("DicomModalitiesInDatabase") is True:
+        verb = "no longer lists" if is_ours else "keeps"
         export.notes.append(
-            f"Orthanc ignores the peers in {name}, and uses its database; see 'dcmconf push'."
+            f"{source.name} {verb} peers that this export does not have: {', '.join(strangers)}."
         )
-    return configuration.with_values(SECTION, changed).with_values(None, _own_settings(export)).text.encode()
+    if is_ours:
+        staying = {key: entry for key, entry in entries.items() if key not in strangers}
+        return _fresh({**top, **_own_settings(export), SECTION: staying})
+    if top.get("DicomModalitiesInDatabase") is True:
+        export.notes.append(
+            f"Orthanc ignores the peers in {source.name}, and uses its database; see 'dcmconf push'."
+        )
+    changes = {key: entry for key, entry in entries.items() if entry != present.get(key)}
+    own = {key: value for key, value in _own_settings(export).items() if top.get(key) != value}
+    text = _edited(export, _edited(export, configuration, SECTION, changes), None, own).text
+    return (text.replace("\n", "\r\n") if b"\r\n" in source.data else text).encode()
 
 
 def write(export: Export) -> bytes:
-    """A whole configuration that is in the way is kept, and brought up to date."""
-    if export.existing and (configuration := Configuration(export.existing)).values.keys() - set(OWN_KEYS):
-        return _merged(export, configuration)
-    settings = {**_own_settings(export), SECTION: new_entries(export, list(peers(export).values()))}
-    return dumped(settings, 2).encode() + b"\n"
+    """A configuration that is in the way is kept, and brought up to date."""
+    if export.existing:
+        return _merged(export, export.existing)
+    return _fresh({**_own_settings(export), SECTION: new_entries(export, list(peers(export).values()))})

@@ -81,18 +81,30 @@ class Configuration:
         """Those that its value is written with."""
         return re.findall(r"\$\{[^}]{0,200}\}", self.text[member.start : member.end])
 
+    def _edits(self, start: int, values: Mapping[str, Any], indent: str) -> Iterator[tuple[int, int, str]]:
+        """For the object at `start`. Orthanc takes the keys of a peer in any letter case."""
+        members = {each.key: each for each in _members(self._masked, start)}
+        new = []
+        for key, value in values.items():
+            member = members.get(key)
+            if not member and indent == " ":
+                member = next((each for each in members.values() if each.key.lower() == key.lower()), None)
+            if not member:
+                new.append(f"{indent}{dumped(key)} : {dumped(value)}")
+            elif isinstance(value, dict) and self._masked[member.start] == "{":
+                yield from self._edits(member.start, value, " ")
+            else:
+                yield member.start, member.end, dumped(value)
+        if new:
+            end = max((each.end for each in members.values()), default=start + 1)
+            yield end, end, ("," if members else "") + ",".join(new)
+
     def with_values(self, section: str | None, values: Mapping[str, Any]) -> "Configuration":
-        """All else stays as it is written, comments included."""
-        members, text = self.members(section), self.text
-        indent = "\n    " if section else "\n  "
-        edits = [
-            (members[key].start, members[key].end, dumped(values[key])) for key in values if key in members
-        ]
-        if new := [f"{indent}{dumped(key)} : {dumped(values[key])}" for key in values if key not in members]:
-            end = max((each.end for each in members.values()), default=self.start(section) + 1)
-            edits.append((end, end, ("," if members else "") + ",".join(new)))
+        """An object is merged into an object. All else stays as it is written, comments included."""
         parts, done = [], 0
-        for start, end, replacement in sorted(edits):
-            parts += [text[done:start], replacement]
+        for start, end, text in sorted(
+            self._edits(self.start(section), values, "\n    " if section else "\n  ")
+        ):
+            parts += [self.text[done:start], text]
             done = end
-        return Configuration(Source(self.source.name, "".join([*parts, text[done:]]).encode()))
+        return Configuration(Source(self.source.name, "".join([*parts, self.text[done:]]).encode()))

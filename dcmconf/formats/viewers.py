@@ -120,7 +120,8 @@ def read_horos(source: Source) -> Listing:
     for number, node in enumerate(listed, 1):
         rest = {str(key): each for key, each in node.items() if isinstance(each, str | int | float)}
         given = (rest.pop(key, None) for key in ("Description", "AETitle", "Address", "Port"))
-        nodes[number] = _Node._make([*given, bool(rest.pop("TLSEnabled", False)), rest])
+        is_tls = re.match("[YyTt1-9]", str(rest.pop("TLSEnabled", "")).strip())  # As Cocoa reads a flag.
+        nodes[number] = _Node._make([*given, bool(is_tls), rest])
         if lists := [str(key) for key, each in node.items() if isinstance(each, list | dict) and each]:
             listing.notes.append(f"{source.at(number, 'node')}: not kept: {', '.join(lists)}.")
     _add(listing, source, nodes, _HOROS)

@@ -51,7 +51,7 @@ def test_a_shown_push_is_refused_once_the_peer_has_changed(directory, stack):
     server = stack.enter_context(orthanc(DicomModalities=OWN))
     target = dcmconf.Orthanc(server.url)
     plan = target.plan(directory)
-    server.http.put("/modalities/CT", json=["THEIRS", "theirs.example", 1]).raise_for_status()
+    server.http.put("/modalities/my-ct", json=["THEIRS", "theirs.example", 1]).raise_for_status()
     with pytest.raises(dcmconf.StalePlanError):
         target.apply(plan)
 
@@ -109,3 +109,32 @@ def test_the_manuals_recipe_works_beside_debians_own_configuration(file_site, di
         programs.run("findscu", "-v", "-aet", each, *query, check=False) for each in ("US", "STRANGER")
     ]
     assert ["Response (Success)" in each.stdout + each.stderr for each in answers] == [True, False]
+
+
+def test_a_title_in_another_letter_case_keeps_its_restrictions(directory, stack):
+    listed = {"mine": {"AET": "ct", "Host": "ct.example", "Port": 104, "AllowFind": False}}
+    server = stack.enter_context(orthanc(DicomModalities=listed))
+    dcmconf.Orthanc(server.url).push(directory, prune=True)
+    assert [each["AllowFind"] for each in server.peers().values() if each["AET"] == "CT"] == [False]
+
+
+def test_an_export_changes_only_values_of_a_file_that_someone_keeps(file_site, directory):
+    directory.remove_device("US")
+    directory.remove_device("Viewer")
+    text = (
+        '{"DicomAet": "${AET}", "DicomPort": 4242, "DicomModalities": {\r\n"lab": ["LAB", "lab", 104],\r\n'
+        '"ct": {"AET": "CT", // ours\r\n"host": "ct.example", "Port": 99, "AllowFind": false, '
+        '"UseDicomTls": false}}}\r\n'
+    )
+    Path("peers.json").write_bytes(text.encode())
+    done = file_site.cli("export", "--format", "orthanc", "--aet", "ORTHANC", "-o", "peers.json")
+    assert Path("peers.json").read_bytes().decode() == text.replace("99", "104")
+    assert "lab" in done.err and "'DicomAet' is written with variables" in done.err
+
+
+def test_a_repeated_export_drops_a_removed_device_and_says_so(file_site, directory):
+    export = ["export", "--format", "orthanc", "-o", "peers.json"]
+    file_site.cli(*export)
+    directory.remove_device("CT")
+    assert "no longer lists" in file_site.cli(*export).err
+    assert Path("peers.json").read_bytes() == directory.export("orthanc")
