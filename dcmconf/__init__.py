@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from dcmconf.directory.planning.plan import Plan
     from dcmconf.directory.setup import initialize
     from dcmconf.discovery import announce, discover
+    from dcmconf.doctor import diagnose
+    from dcmconf.doctor.steps import Diagnosis
     from dcmconf.engine.history import HistoryEntry
     from dcmconf.engine.recovery import PendingWrite, Recovery
     from dcmconf.errors import (
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
     from dcmconf.model.profiles import profile
     from dcmconf.model.services import Service
+    from dcmconf.model.site import SiteSettings
     from dcmconf.model.worksheets import Worksheet
     from dcmconf.monitor.rounds import Monitor
     from dcmconf.monitor.status import AEStatus, ae_status
@@ -63,6 +66,9 @@ _HOMES = {
     "model.objects": "Connection Device NetworkAE TransferCapability",
     "model.profiles": "profile",
     "model.services": "Service",
+    "doctor": "diagnose",
+    "doctor.steps": "Diagnosis",
+    "model.site": "SiteSettings",
     "model.worksheets": "Worksheet",
     "monitor.rounds": "Monitor",
     "monitor.status": "AEStatus ae_status",
@@ -81,6 +87,7 @@ __all__ = [
     "DcmconfError",
     "DeniedError",
     "Device",
+    "Diagnosis",
     "Directory",
     "DisposableServer",
     "Endpoint",
@@ -105,6 +112,7 @@ __all__ = [
     "Reservation",
     "Resolution",
     "Service",
+    "SiteSettings",
     "StalePlanError",
     "StartupConfig",
     "TransferCapability",
@@ -114,6 +122,7 @@ __all__ = [
     "announce",
     "check_file",
     "connect",
+    "diagnose",
     "discover",
     "disposable_server",
     "initialize",

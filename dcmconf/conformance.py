@@ -4,6 +4,7 @@ from dcmconf import __version__
 from dcmconf.directory.logs import syslog
 from dcmconf.directory.reads import queries
 from dcmconf.model import services
+from dcmconf.model.values import IDENTITY_TYPES
 from dcmconf.server.folder import PATTERNS
 from dcmconf.store.base import CONTAINERS
 from dcmconf.tree import mapping, schema
@@ -76,6 +77,26 @@ department from one of its own instances. Other attributes and entries are left 
 | Object class | Attribute | Field | Auxiliary class needed |
 |---|---|---|---|
 {_attributes()}
+
+## Basic Network Address Management Profile (Annex F, F.1.8)
+
+dcmconf is neither DHCP Server, DHCP Client nor DNS Server. It writes reservations and options for the site's own
+DHCP Server: host name (12), domain name (15), name servers (6), time servers (42), subnet mask (1) and router (3).
+As a DNS Client it resolves hosts. With no URL or domain set, it also looks for the directory in the domain of the
+machine's DHCP lease; no password goes to a server on that ground alone.
+
+## Basic Time Synchronization Profile (Annex G, G.1.5)
+
+dcmconf is no NTP Server, and so no NTP Client of another. It sets no clock. It holds the site's time servers, gives
+them to devices at start-up, and writes them for DHCP and chrony. `doctor` asks them once as an SNTP Client (RFC 4330),
+to report the skew. Secure transactions are not supported.
+
+## User identity (B.4 to B.7)
+
+As a requestor, dcmconf sends the types 1 to 5 of PS3.7 D.3.3.7: {", ".join(IDENTITY_TYPES)}. It obtains no ticket or
+token itself, and asks for no positive response. A secret goes only over TLS to a verified peer, unless the user allows
+otherwise. As an acceptor, `Modality` rejects a caller that gives none of the types that its AE demands, and leaves
+the checking of a secret to the application. The directory holds types, and never a secret.
 
 ## DNS Service Discovery (H.2.5)
 

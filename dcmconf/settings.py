@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal, TypedDict
@@ -21,6 +22,7 @@ _SWITCH = {
     "no": False,
     "off": False,
 }
+SECRETS = ("password", "identity_secret")
 _CREDENTIALS = ("bind_dn", "password_file", "client_cert", "client_key")
 
 
@@ -50,6 +52,11 @@ class Options(TypedDict, total=False):
     history: str | Path | None
     status_file: str | Path | None
     status_retention: str | None
+    lease_file: str | Path | None
+    identity_user: str | None
+    identity_type: str | None
+    identity_secret: str | None
+    identity_file: str | Path | None
     home: str | Path | None
 
 
@@ -80,6 +87,11 @@ class Settings:
     history: Path | None = None
     status_file: Path | None = None
     status_retention: str = "30d"
+    lease_file: Path | None = None
+    identity_user: str | None = None
+    identity_type: str | None = None
+    identity_secret: str | None = field(default=None, repr=False)
+    identity_file: Path | None = None
 
     def folder(self, kind: Literal["config", "cache", "data"]) -> Path:
         if self.home:
@@ -153,6 +165,8 @@ def _stored(path: Path) -> dict[str, Any]:
         raise InvalidInputError(f"{path} was written by a newer dcmconf; upgrade to read it.")
     if "password" in values:
         raise InvalidInputError(f"{path}: keep the password in a file of its own, named by password_file.")
+    if "identity_secret" in values:
+        raise InvalidInputError(f"{path}: keep the secret in a file of its own, named by identity_file.")
     converted = {name: _convert(name, value, str(path)) for name, value in values.items()}
     return {
         name: path.parent / value if isinstance(value, Path) else value for name, value in converted.items()
@@ -167,6 +181,8 @@ def load(url: str | Path | None = None, **given: Any) -> Settings:
     }
     if given.get("password_file") is not None:
         chosen.pop("password", None)
+    if given.get("identity_file") is not None:
+        chosen.pop("identity_secret", None)
     for name, value in {"url": url, **given}.items():
         if value is not None:
             chosen[name] = _convert(name, value, "Options")
@@ -180,6 +196,20 @@ def load(url: str | Path | None = None, **given: Any) -> Settings:
     if "client_cert" in chosen and "bind_dn" not in chosen:
         stored.pop("bind_dn", None)
     return Settings(**{**stored, **chosen})
+
+
+def origins(settings: Settings, given: Collection[str]) -> dict[str, str]:
+    """Where each setting that is not at its default came from. `given` names those that were arguments."""
+    found = {}
+    for name in _TYPES:
+        variable = f"DCMCONF_{name.upper()}"
+        if name in given:
+            found[name] = "an argument"
+        elif getattr(settings, name) != getattr(Settings(), name):
+            found[name] = (
+                variable if variable in os.environ else "a prompt" if name in SECRETS else str(settings.path)
+            )
+    return found
 
 
 def remember(settings: Settings, *, replace: bool = False, **values: str | Path | bool | None) -> bool:

@@ -44,6 +44,7 @@ def isolated(tmp_path, monkeypatch):
         monkeypatch.delenv(name)
     monkeypatch.setenv("DCMCONF_HOME", str(tmp_path / "home"))
     monkeypatch.setenv("DCMCONF_NAMESERVER", f"127.0.0.1:{programs.free_port()}")
+    monkeypatch.setenv("DCMCONF_LEASE_FILE", str(tmp_path / "dhclient.leases"))
     monkeypatch.setattr(logging.getLogger("dcmconf"), "handlers", [])
     monkeypatch.chdir(tmp_path)
 

@@ -22,7 +22,7 @@ LAYERS = [
     "directory",
     "modality probe server",
     "monitor systems",
-    "conformance web",
+    "conformance doctor web",
     "cli",
 ]
 

@@ -70,7 +70,7 @@ def test_the_python_and_yaml_examples_work(capsys):
         (
             "command-line",
             [
-                *(vars(Settings()).keys() - {"password"}),
+                *(vars(Settings()).keys() - {"password", "identity_secret"}),
                 *(name for model in mapping.OBJECT_CLASS for name in model.model_fields),
             ],
         ),

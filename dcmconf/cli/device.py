@@ -8,14 +8,14 @@ from dcmconf.cli.choosing import Where, chosen, filters
 from dcmconf.cli.fields import flags_of
 from dcmconf.cli.framework import MODEL_GROUPS, Run, application, command, group, stated
 from dcmconf.cli.options import argument, option
-from dcmconf.model.objects import Device, outline
+from dcmconf.model.objects import Connection, Device, NetworkAE, outline
 from dcmconf.model.selection import Selection
 
 app = application()
 device = group(app, "device", MODEL_GROUPS["device"])
 
 NewName = Annotated[str, argument("NAME", "The new name.")]
-Mac = Annotated[str | None, option("--mac", "MAC", "Its MAC address, in any usual spelling.")]
+_OF_THE_HOST = ("mac", "fixed_address")
 
 
 @command(
@@ -24,7 +24,9 @@ Mac = Annotated[str | None, option("--mac", "MAC", "Its MAC address, in any usua
     "device add 'CT Room 2' --host ct2.example.org --port 104 --aet-template 'CT_{n:02}' --profile "
     "ct --peer PACS",
 )
-@flags_of(Device)
+@flags_of(
+    Device, also={Connection: _OF_THE_HOST, NetworkAE: ("services", "demands_identity", "sends_identity")}
+)
 def add(
     run: Run,
     name: NewName,
@@ -34,20 +36,15 @@ def add(
     title: o.NewTitle = None,
     template: o.Template = None,
     use_reserved: o.UseReserved = False,
-    mac: Mac = None,
     profiles: o.Profiles = None,
     peers: o.Peers = None,
     clusters: o.Clusters = None,
-    services: Annotated[
-        list[str] | None, option("--service", "AET=SERVICES", "What it calls a peer for. Repeatable.")
-    ] = None,
     force: o.ForceName = False,
     *,
     fields: dict[str, Any],
 ) -> None:
     """Add a device with one connection and one AE, and reserve its title."""
     o.require_either(title, template, "--aet or --aet-template")
-    fields |= stated(mac=mac, services=services)
     run.write(
         lambda directory: directory.provision(
             name,
@@ -104,14 +101,13 @@ def show(run: Run, name: o.DeviceName) -> None:
     "device set --where site=North --where type=US --department Cardiology",
     name="set",
 )
-@flags_of(Device)
+@flags_of(Device, also={Connection: _OF_THE_HOST})
 def set_(
     run: Run,
     name: Annotated[str | None, argument("[DEVICE]", "The device's name.")] = None,
     where: Where = None,
     host: Annotated[str | None, option("--host", "HOST", "A new host for all its connections.")] = None,
     port: Annotated[str | None, option("--port", "PORT", "A new port for its only connection.")] = None,
-    mac: Mac = None,
     vendor_data: o.VendorData = None,
     unset: o.Unset = None,
     *,
@@ -119,7 +115,7 @@ def set_(
 ) -> None:
     """Change a device, or with --where many as one plan."""
     o.require_either(name, where, "a device's name or --where")
-    fields |= stated(host=host, port=port, mac=mac, vendor_data=o.vendor_data(vendor_data))
+    fields |= stated(host=host, port=port, vendor_data=o.vendor_data(vendor_data))
     fields = o.cleared(fields, unset)
     if name is None:
         run.write(lambda directory: directory.set_devices(chosen(directory, where), **fields))
@@ -128,12 +124,11 @@ def set_(
 
 
 @command(device, "write", "device replace 'CT Room 2' --serial SN-5678 --model 'Aquilion One' --profile ct")
-@flags_of(Device)
+@flags_of(Device, also={Connection: _OF_THE_HOST})
 def replace(
     run: Run,
     name: o.DeviceName,
     new: Annotated[str | None, argument("[NEW]", "A new name. [default: it keeps its name]")] = None,
-    mac: Mac = None,
     profiles: o.Profiles = None,
     unset: o.Unset = None,
     force: o.ForceName = False,
@@ -144,7 +139,7 @@ def replace(
     fields = o.cleared(fields, unset, required=False)
     run.write(
         lambda directory: directory.swap_device(
-            name, new_name=new, mac=mac, profiles=profiles or (), force=force, **fields
+            name, new_name=new, profiles=profiles or (), force=force, **fields
         )
     )
 

@@ -27,6 +27,9 @@ Servers = Annotated[
         "--server", "URL", "A server of the directory to advertise. Repeatable. [default: those of --url]"
     ),
 ]
+Hosts = Annotated[
+    bool, option("--hosts", None, "Also the address records of hosts that have a fixed address.")
+]
 Ttl = Annotated[str, option("--ttl", "AGE", "How long the records may be cached. [default: 300s]")]
 
 
@@ -94,9 +97,10 @@ def announce(run: Run, device: o.DeviceName, interfaces: Interfaces = None) -> N
 
 
 def _records(
-    run: Run, directory: "Directory", servers: list[str] | None
+    run: Run, directory: "Directory", servers: list[str] | None, hosts: bool
 ) -> "tuple[Name, dict[Name, list[Record]]]":
     from dcmconf.discovery import records, resolver
+    from dcmconf.model.machines import machines
     from dcmconf.store import starttls, url
 
     if not run.settings.domain:
@@ -113,6 +117,8 @@ def _records(
     urls = starttls.with_plain_ports(urls, run.settings, notes)
     named = [(each.scheme, each.host, each.port or 0) for each in urls]
     groups = records.advertise(directory.services(), named, domain, notes)
+    if hosts:
+        groups |= records.of_hosts(machines(directory.devices(capabilities=False)), domain, notes)
     output.warn(*(f"Note: {note}" for note in notes))
     return domain, groups
 
@@ -121,6 +127,7 @@ def _records(
 def zone(
     run: Run,
     servers: Servers = None,
+    hosts: Hosts = False,
     ttl: Ttl = "300s",
     primary: Annotated[
         str | None,
@@ -131,7 +138,7 @@ def zone(
     from dcmconf.discovery.records import zone_text
 
     with run.directory() as directory:
-        domain, groups = _records(run, directory, servers)
+        domain, groups = _records(run, directory, servers, hosts)
     output.raw(zone_text(groups, int(parse_duration(ttl)), domain, primary).encode())
 
 
@@ -142,6 +149,7 @@ def publish(
         Path, option("--tsig-key", "FILE", "The key, as tsig-keygen prints it. GSS-TSIG is not supported.")
     ],
     servers: Servers = None,
+    hosts: Hosts = False,
     ttl: Ttl = "300s",
     owner: Annotated[
         str | None,
@@ -156,7 +164,7 @@ def publish(
 
     key = publishing.read_key(key_file)
     with run.directory() as directory:
-        domain, groups = _records(run, directory, servers)
+        domain, groups = _records(run, directory, servers, hosts)
         owner = owner or hashlib.sha256(directory.identity.encode()).hexdigest()[:12]
     update = publishing.publish(groups, domain, run.settings, key, owner, int(parse_duration(ttl)), dry_run)
     output.warn(*(f"Note: {note}" for note in update.notes))

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 from dcmconf.cli.framework import stated
@@ -13,14 +13,18 @@ Command = Callable[..., None]
 _TYPES: dict[type, Any] = {bool: bool | None, str: str | None}
 
 
-def flags_of(model: type[Model], *only: str) -> Callable[[Command], Command]:
+def flags_of(
+    model: type[Model], *only: str, also: Mapping[type[Model], Sequence[str]] | None = None
+) -> Callable[[Command], Command]:
     """Gives a command a flag for each field that has one, in place of its parameter `fields`.
 
-    That then holds the fields that were given.
+    That then holds the fields that were given. `also` names fields of other models.
     """
     parameters = {}
-    for name, (about, shape) in described(model).items():
-        if about.flag and (name in only or not only):
+    chosen = {name: each for name, each in described(model).items() if name in only or not only}
+    chosen |= {name: described(other)[name] for other, names in (also or {}).items() for name in names}
+    for name, (about, shape) in chosen.items():
+        if about.flag:
             kind = _TYPES.get(shape, list[str] | None)
             text = about.help if shape in _TYPES else f"{about.help} Repeatable."
             flag = option(about.flag, None if shape is bool else about.metavar, text)

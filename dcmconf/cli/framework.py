@@ -5,7 +5,7 @@ import functools
 import inspect
 import signal
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -74,6 +74,11 @@ def connection_options(hidden: bool = True) -> list[inspect.Parameter]:
     ]
 
 
+CALLING = [
+    _option("identity_user", str, "The user name to give the peer.", metavar="NAME"),
+    _option("identity_type", str, "name, passcode, kerberos, saml or jwt.", metavar="TYPE"),
+    _option("identity_file", str, "The passcode or token; else DCMCONF_IDENTITY_SECRET.", metavar="FILE"),
+]
 _REPORTING = [_option("json", bool, "Print JSON.")]
 _WRITING = [
     _option("dry_run", bool, "Show the plan and change nothing."),
@@ -208,6 +213,7 @@ MODEL_GROUPS = {
     "device": "Add, list, change and remove devices.",
     "ae": "Add, list, change and remove application entities.",
     "connection": "Add, change and remove a device's hosts and ports.",
+    "site": "Show or set the site's domain, name servers and time servers.",
 }
 
 
@@ -233,9 +239,13 @@ def group(parent: typer.Typer, name: str, summary: str) -> typer.Typer:
 
 
 def command(
-    app: typer.Typer, kind: Literal["plain", "report", "write"], *examples: str, name: str | None = None
+    app: typer.Typer,
+    kind: Literal["plain", "report", "write"],
+    *examples: str,
+    name: str | None = None,
+    more: Sequence[inspect.Parameter] = (),
 ) -> Callable[[Function], Function]:
-    options = [*{"plain": [], "report": _REPORTING, "write": _WRITING}[kind], *connection_options()]
+    options = [*more, *{"plain": [], "report": _REPORTING, "write": _WRITING}[kind], *connection_options()]
     epilog = (
         example_text(*(f"dcmconf {each}" for each in examples))
         + "\n\nFor --url and the other connection options, see 'dcmconf --help'."

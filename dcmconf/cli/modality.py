@@ -46,6 +46,7 @@ def _environment(config: "StartupConfig", title: str | None) -> bytes:
     }
     values["DICOM_HOST"] = values["DICOM_HOST"] or next((each.host for each in device.connections_of(ae)), "")
     values.update(DICOM_SOURCE=config.source, DICOM_PEER_COUNT=len(config.peers))
+    values["DICOM_TIME_SERVERS"] = " ".join(config.time_servers)
     for number, peer in enumerate(config.peers, 1):
         values.update(
             {f"DICOM_PEER_{number}_AET": peer.title, **_endpoint(f"DICOM_PEER_{number}", peer.endpoints)}
@@ -61,6 +62,9 @@ def startup(
     name: Annotated[str | None, argument("[DEVICE]", "The device's name.")] = None,
     serial: o.Serial = None,
     title: Annotated[str | None, option("--aet", "TITLE", "The title of one of its AEs.")] = None,
+    this_machine: Annotated[
+        bool, option("--this-machine", None, "Find the device by this machine's MAC addresses or host name.")
+    ] = False,
     style: Annotated[
         Style, option("--format", "FORMAT", "text, json, env (for a shell to eval) or pem (the trust list).")
     ] = Style.text,
@@ -76,8 +80,8 @@ def startup(
     """
     from dcmconf.modality import client
 
-    if [name, serial, title].count(None) != 2:
-        raise typer.BadParameter("give one of a device's name, --serial and --aet.")
+    if [name, serial, title, this_machine or None].count(None) != 3:
+        raise typer.BadParameter("give one of a device's name, --serial, --aet and --this-machine.")
     pause = max(0.1, parse_duration(interval))
 
     def show(config: "StartupConfig") -> None:
@@ -88,6 +92,7 @@ def startup(
                 *views.device_lines(config.device),
                 *["Peers"] * bool(config.peers),
                 *output.aligned(map(views.peer_row, config.peers), "  "),
+                *([f"Time servers: {', '.join(config.time_servers)}"] if config.time_servers else []),
             )
         else:
             output.raw(_environment(config, title) if style is Style.env else config.trust_pem.encode())
@@ -95,11 +100,15 @@ def startup(
             output.say("")
 
     with contextlib.closing(client.Client(run.signed_in, max_age)) as asking:
-        show(config := asking.startup(name, serial, title))
+        show(config := asking.startup(name, serial, title, this_machine))
         if watch:
             with until_stopped():
                 client.watch(
-                    lambda: asking.startup(name, serial, title), config, show, pause, threading.Event()
+                    lambda: asking.startup(name, serial, title, this_machine),
+                    config,
+                    show,
+                    pause,
+                    threading.Event(),
                 )
 
 

@@ -7,7 +7,7 @@ import typer
 from dcmconf.cli import options as o
 from dcmconf.cli import output
 from dcmconf.cli.choosing import Where
-from dcmconf.cli.framework import Run, application, command, until_stopped
+from dcmconf.cli.framework import CALLING, Run, application, command, until_stopped
 from dcmconf.cli.options import argument, option
 from dcmconf.errors import DcmconfError, NotFoundError, UnreachableError
 from dcmconf.model.values import count, squeeze
@@ -38,7 +38,7 @@ def announce(status: "AEStatus") -> None:
     output.say(f"{when} {status.title} is {status.state}. {status.message}")
 
 
-@command(app, "report", "monitor", "monitor --once --interval 1h")
+@command(app, "report", "monitor", "monitor --once --interval 1h", more=CALLING)
 def monitor(
     run: Run,
     once: Annotated[

@@ -7,7 +7,7 @@ import typer
 from dcmconf.cli import options as o
 from dcmconf.cli import output
 from dcmconf.cli.choosing import Where, chosen
-from dcmconf.cli.framework import Run, application, command
+from dcmconf.cli.framework import CALLING, Run, application, command
 from dcmconf.cli.options import argument, option
 from dcmconf.model.values import address
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 app = application()
 
 
-@command(app, "report", "probe PACS --calling CT_01", "probe --all")
+@command(app, "report", "probe PACS --calling CT_01", "probe --all", more=CALLING)
 def probe(
     run: Run,
     titles: Annotated[list[str] | None, argument("[AET]...", "The AEs to test.")] = None,
@@ -64,7 +64,7 @@ def probe(
     raise typer.Exit(not all(each.ok for each in found))
 
 
-@command(app, "write", "learn PACS --dry-run")
+@command(app, "write", "learn PACS --dry-run", more=CALLING)
 def learn(
     run: Run,
     title: o.Title,

@@ -27,7 +27,16 @@ def _changes(sheet: "Worksheet") -> list[str]:
 def _destination(one: "Destination") -> list[tuple[object, ...]]:
     if not one.endpoints:
         return [(one.service or "any", one.title, f"({one.problem})", None, None)]
-    return [(one.service or "any", one.title, each.host, each.port, each.tls) for each in one.endpoints]
+    return [
+        (
+            one.service or "any",
+            one.title,
+            " ".join(filter(None, [each.host, one.fixed_addresses.get(each.host)])),
+            each.port,
+            each.tls,
+        )
+        for each in one.endpoints
+    ]
 
 
 def _lines(sheet: "Worksheet") -> list[str]:

@@ -21,6 +21,7 @@ from dcmconf.directory.edits import (
     devices,
     enrolment,
     registry,
+    site,
     swapping,
     undo,
 )
@@ -154,6 +155,7 @@ class Directory:
     import_file = _write(importing.import_file)
     register = _write(enrolment.register)
     add_services = _write(advertising.adopt)
+    set_site = _write(site.set_site)
     fix = _write(checks.fix)
 
     add_certificate = _write(certificates.add)
@@ -164,6 +166,7 @@ class Directory:
     aes = _read(inventory.aes)
     certificates = _read(certificates.listing)
     devices = _read(inventory.devices)
+    site = _read(site.site)
     startup = _read(startup.startup)
     worksheets = _read(worksheets.worksheets)
 

@@ -24,7 +24,7 @@ from dns.rdataclass import IN
 from dns.rdatatype import RdataType
 
 from dcmconf import files
-from dcmconf.discovery.records import Name, Record, service_name, text_record
+from dcmconf.discovery.records import Name, Record, host_anchors, service_name, text_record
 from dcmconf.discovery.resolver import Resolver, parse_nameserver
 from dcmconf.errors import ConflictError, DeniedError, InvalidInputError, UnreachableError
 from dcmconf.model import services, values
@@ -178,6 +178,11 @@ def _require_no_other_directory(
         )
 
 
+def _is_anothers(primary: _Primary, record: Record, ours: set[Record]) -> bool:
+    held = primary.held(record.name, record.data.rdtype) | primary.held(record.name, RdataType.CNAME)
+    return any(Record(record.name, data) not in ours for data in held)
+
+
 def publish(
     groups: dict[Name, list[Record]],
     domain: Name,
@@ -218,6 +223,10 @@ def publish(
                 update.notes.append(f"Left {anchor} alone: someone else has published it.")
             else:  # A record that was there before is not ours to remove later.
                 wanted[anchor] = {record for record in records if record in ours or not primary.holds(record)}
+        for anchor in wanted.keys() & set(host_anchors(domain)):
+            for record in [each for each in wanted[anchor] if _is_anothers(primary, each, ours)]:
+                wanted[anchor].remove(record)
+                update.notes.append(f"Left {record.name} alone: someone else has given it another address.")
         _require_no_other_directory(primary, shared[0], wanted, ledgers, domain)
         keep = set().union(
             *wanted.values(),

@@ -1,6 +1,8 @@
 """The DNS records that advertise a directory's servers (H.1.4.1) and its DICOM services (H.2)."""
 
 import ipaddress
+import re
+import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,9 +18,11 @@ from dns.rdtypes.IN.SRV import SRV
 from dcmconf.discovery.resolver import parse_domain
 from dcmconf.errors import InvalidInputError
 from dcmconf.model import services, values
+from dcmconf.model.machines import Machine
 from dcmconf.model.services import Service
 
 Name = dns.name.Name
+_SHELVES = 64  # One set of records has room for about 700, or by BIND's default for 100.
 
 
 class Record(NamedTuple):
@@ -113,3 +117,28 @@ def zone_text(groups: dict[Name, list[Record]], ttl: int, domain: Name, nameserv
         groups = {domain: glue, **groups}
     lines += dict.fromkeys(record.line(ttl) for records in groups.values() for record in records)
     return "\n".join(lines) + "\n"
+
+
+def host_anchors(domain: Name) -> list[Name]:
+    """The hosts' records are filed under these, so that one is found again after its host has gone."""
+    return [Name([b"_hosts-%d" % number, *domain.labels]) for number in range(_SHELVES)]
+
+
+def of_hosts(machines: Sequence[Machine], domain: Name, notes: list[str]) -> dict[Name, list[Record]]:
+    """The address records of the hosts that have a name in `domain` and a fixed address."""
+    anchors = host_anchors(domain)
+    groups: dict[Name, list[Record]] = {each: [] for each in anchors}
+    for machine in machines:
+        if not machine.ip or values.is_address(machine.host) or machine.host == values.NO_FIXED_HOST:
+            continue
+        is_sound = re.fullmatch(r"(?!-)[a-z0-9-]{1,63}(\.(?!-)[a-z0-9-]{1,63})*", machine.host)
+        try:
+            name = dns.name.from_text(machine.host, dns.name.root if "." in machine.host else domain)
+        except dns.exception.DNSException:
+            is_sound = None
+        if not is_sound or not name.is_subdomain(domain):
+            notes.append(f"Left out the host {machine.host!r}: it is no name that {domain} can hold.")
+            continue
+        record = Record(name, dns.rdata.from_text(IN, "AAAA" if ":" in machine.ip else "A", machine.ip))
+        groups[anchors[zlib.crc32(name.to_digestable()) % _SHELVES]].append(record)
+    return groups

@@ -69,6 +69,11 @@ FORMATS = {
         "host_tables:read_properties",
         True,
     ),
+    "kea": Format(".conf", False, "dhcp:write_kea", "DHCP reservations for Kea", is_public=True),
+    "dnsmasq": Format(".conf", False, "dhcp:write_dnsmasq", "DHCP reservations for dnsmasq", is_public=True),
+    "windows-dhcp": Format(".csv", False, "dhcp:write_windows", "DHCP reservations for Windows (untested)"),
+    "chrony": Format(".sources", False, "dhcp:write_chrony", "Time servers for chrony", is_public=True),
+    "firewall": Format(".csv", False, "firewall:write", "The flows that the routes need, as CSV"),
     "dot": Format(".dot", False, "graph:write_dot", "Who sends to whom, for Graphviz"),
     "mermaid": Format(".mmd", False, "graph:write_mermaid", "Who sends to whom, for Mermaid"),
 }
@@ -115,7 +120,8 @@ def parse_name(name: str, *, reading: bool) -> str:
 
 
 def by_suffix(name: str) -> str | None:
-    suffix = PurePath(name).suffix.lower()
+    if (suffix := PurePath(name).suffix.lower()) == ".conf":  # Too many programs use it.
+        return None
     return _SUFFIXES.get(suffix) or next(
         (each for each, known in FORMATS.items() if known.suffix == suffix), None
     )

@@ -18,8 +18,8 @@ from dcmconf.tree import mapping, schema
 # The JSON has only a flag for vendor data, and a link to a certificate means nothing without it.
 UNSAID: dict[type[Model], tuple[str, ...]] = {
     Device: ("vendor_data", "node_certificates", "authorized_certificates", "department_types", "fields"),
-    NetworkAE: ("vendor_data", "services", "probed", "peer_settings"),
-    Connection: ("web_path", "mac"),
+    NetworkAE: ("vendor_data", "services", "probed", "peer_settings", "demands_identity", "sends_identity"),
+    Connection: ("web_path", "mac", "fixed_address"),
     TransferCapability: (),
 }
 _CHILDREN: dict[type[Model], dict[str, type[Model]]] = {

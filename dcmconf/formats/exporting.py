@@ -9,6 +9,7 @@ from dcmconf.model import answers
 from dcmconf.model.answers import Endpoint
 from dcmconf.model.links import Link, Party
 from dcmconf.model.objects import Device
+from dcmconf.model.site import SiteSettings
 from dcmconf.model.values import ANY_TITLE
 
 
@@ -30,6 +31,8 @@ class Export:
     own: Party | None = None
     notes: list[str] = field(default_factory=list)
     directory: str = ""  # its fingerprint
+    site: SiteSettings = field(default_factory=SiteSettings)
+    everyone: list[Device] = field(default_factory=list)  # where there are links
     existing: Source | None = None  # the file that it is to be written over
 
     def require_own(self) -> Party:

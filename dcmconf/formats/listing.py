@@ -12,6 +12,7 @@ class Address(NamedTuple):
     port: int | None
     tls: bool | None = None  # None: the source does not say.
     mac: str | None = None
+    ip: str | None = None  # beside a host's name
     suites: tuple[str, ...] | None = None
 
 

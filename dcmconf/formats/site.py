@@ -6,12 +6,19 @@ from typing import Any
 from dcmconf.model import profiles
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
+from dcmconf.model.site import SiteSettings
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.pairs import CODECS
 
-FORMAT = 2  # It differs from version 1 only in what some profiles hold.
+FORMAT = 2  # It adds `site` to version 1, and some of its profiles hold more.
 # A device with one connection and one AE may state their fields on itself, under these keys.
-SHORT_CONNECTION = {"host": "host", "port": "port", "tls": "tls", "mac": "mac"}
+SHORT_CONNECTION = {
+    "host": "host",
+    "port": "port",
+    "tls": "tls",
+    "mac": "mac",
+    "fixed_address": "fixed_address",
+}
 SHORT_AE = {
     "services": "services",
     "aet": "title",
@@ -31,6 +38,7 @@ SYNONYMS: dict[type[Model], dict[str, str]] = {
     NetworkAE: {"aet": "title", "peers": "preferred_called"},
     Connection: {},
     TransferCapability: {},
+    SiteSettings: {},
 }
 
 
@@ -42,6 +50,7 @@ class Site:
     reserved_titles: list[str] = field(default_factory=list)
     places: list[str] = field(default_factory=list)
     short: set[str] = field(default_factory=set)
+    settings: SiteSettings | None = None
 
 
 def json_schema() -> dict[str, Any]:
@@ -96,7 +105,12 @@ def json_schema() -> dict[str, Any]:
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "A dcmconf site",
         **closed(
-            {"version": {"enum": [1, FORMAT]}, "devices": children("device"), "reserved_titles": many(title)}
+            {
+                "version": {"enum": [1, FORMAT]},
+                "devices": children("device"),
+                "reserved_titles": many(title),
+                "site": closed(fields(SiteSettings)),
+            }
         ),
         "$defs": {
             "device": closed(

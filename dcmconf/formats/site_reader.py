@@ -15,6 +15,7 @@ from dcmconf.formats.source import MAX_PROBLEMS, Source
 from dcmconf.model import ciphers, profiles
 from dcmconf.model.base import Model, faults
 from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability, name_key
+from dcmconf.model.site import SiteSettings
 from dcmconf.model.values import parse_title
 
 M = TypeVar("M", bound=Model)
@@ -168,7 +169,7 @@ class _Reader:
                 document,
             )
             document["devices"] = devices
-        top = self.keyed(document, 1, "A site", ["version", "devices", "reserved_titles"], {})
+        top = self.keyed(document, 1, "A site", ["version", "devices", "reserved_titles", "site"], {})
         version = str(top.get("version", FORMAT)).strip().removesuffix(".0")
         self.editions = profiles.FIRST_EDITIONS if version == "1" else {}
         if version not in ("1", str(FORMAT)):
@@ -177,6 +178,9 @@ class _Reader:
                 f"this dcmconf reads versions 1 to {FORMAT}, not {top['version']}."
             )
         site, seen = Site(), dict[str, int]()
+        if top.get("site") is not None:
+            given = self.fields(SiteSettings, top["site"], top.line("site"), "The site")
+            site.settings = self.build(SiteSettings, given) or SiteSettings()
         for node in as_list(top.get("devices")):
             line = node.line() if isinstance(node, Mapping) else top.line("devices")
             if device := self.device(node, line):

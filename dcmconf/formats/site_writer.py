@@ -107,11 +107,17 @@ def _document(export: Export) -> dict[str, Any]:
     aes = (
         ae for device in export.devices for ae in device.aes if len(ae.capabilities) >= min(map(len, grown))
     )
-    if any(each <= frozenset(map(_use, ae.capabilities)) for ae in aes for each in grown):
+    settings = {"site": stated} if (stated := _stated(export.site)) else {}
+    if settings or any(each <= frozenset(map(_use, ae.capabilities)) for ae in aes for each in grown):
         version, editions = FORMAT, {}
     else:  # Release 0.1 can read it too.
         version, editions = 1, {first: name for name, first in profiles.FIRST_EDITIONS.items()}
-    return {"version": version, "devices": [_device(each, editions) for each in export.devices], **reserved}
+    return {
+        "version": version,
+        **settings,
+        "devices": [_device(each, editions) for each in export.devices],
+        **reserved,
+    }
 
 
 def write_json(export: Export) -> bytes:

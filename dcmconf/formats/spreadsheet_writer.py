@@ -9,9 +9,9 @@ from dcmconf.formats.columns import COLUMNS
 from dcmconf.formats.exporting import Export
 from dcmconf.model import pairs
 from dcmconf.model.objects import Device, NetworkAE
-from dcmconf.model.values import NO_FIXED_HOST
+from dcmconf.model.values import NO_FIXED_HOST, is_address
 
-_ONLY_IF_USED = ("services", "mac")
+_ONLY_IF_USED = ("services", "mac", "ip")
 
 
 def _cell(field: str, value: dict[str, Any] | list[str] | str | int | None) -> str | int:
@@ -39,6 +39,7 @@ def _cells(device: Device, ae: NetworkAE, notes: list[str]) -> dict[str, str | i
     if connections := [each for each in connections if each.installed is not False]:
         first, *more = connections
         row.update(host="DHCP" if first.host == NO_FIXED_HOST else first.host, port=first.port, tls=first.tls)
+        row["ip"] = None if is_address(first.host) else first.fixed_address
         row["addresses"] = [f"{each.address} TLS" if each.tls else each.address for each in more]
         parts.append(first)
     for part in parts:
@@ -71,8 +72,7 @@ def table(export: Export) -> list[list[str | int]]:
     headings = {
         field: column.heading
         for field, column in COLUMNS.items()
-        if field not in ("ip", "profile")
-        and (field not in _ONLY_IF_USED or any(row.get(field) for row in rows))
+        if field != "profile" and (field not in _ONLY_IF_USED or any(row.get(field) for row in rows))
     } | own
     export.notes.append(
         "A spreadsheet holds no capabilities, cipher suites, certificates or other fields without a "

@@ -168,9 +168,11 @@ class TableReader:
 
     def _addresses(self) -> list[Address]:
         named, numbered = self._host("host"), self._host("ip")
-        address = named or numbered
+        address, fixed = named or numbered, None
         if not address and any(cells.DYNAMIC.fullmatch(self._text(each)) for each in ("host", "ip")):
             address = values.NO_FIXED_HOST, None
+        elif named and numbered and values.is_address(numbered[0]) and not values.is_address(named[0]):
+            fixed = values.parse_ip(numbered[0])
         elif named and (numbered[0] != named[0] if numbered else cells.DYNAMIC.fullmatch(self._text("ip"))):
             self._keep(self.header.index["ip"])
         ports: dict[int | None, bool | None] = dict(self._get("port", cells.ports) or ())
@@ -188,7 +190,7 @@ class TableReader:
         if len(ports) > 1 and any(ports.values()):
             tls = False
         return [
-            Address(address[0], port, said or tls)
+            Address(address[0], port, said or tls, ip=fixed)
             for port, said in (ports or {None: None}).items()
             if address
         ]

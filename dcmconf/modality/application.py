@@ -1,6 +1,7 @@
 """A device's AE in pynetdicom, set up from the directory."""
 
 import contextlib
+import functools
 import logging
 import socket
 import ssl
@@ -19,7 +20,8 @@ from dcmconf.modality import client, listener, negotiation
 from dcmconf.model import answers
 from dcmconf.model.answers import Endpoint, Resolution, StartupConfig
 from dcmconf.model.objects import NetworkAE
-from dcmconf.model.values import is_address
+from dcmconf.model.values import IDENTITY_TYPES, is_address, satisfies
+from dcmconf.probe import identity
 from dcmconf.probe.refusals import Witness
 from dcmconf.settings import Options
 from dcmconf.store import tls
@@ -28,9 +30,11 @@ log = logging.getLogger("dcmconf")
 
 
 def _failure(
-    association: Association, context: ssl.SSLContext | None, address: str, port: int, timeout: float
+    association: Association | None, context: ssl.SSLContext | None, address: str, port: int, timeout: float
 ) -> str:
     """Why an association was not established, where the peer has not said."""
+    if not association:
+        return "its answer is not valid DICOM"
     if association.rejected_contexts:
         return "it accepts none of the SOP classes and transfer syntaxes proposed"
     if not context:
@@ -59,6 +63,7 @@ class Modality:
         *,
         serial: str | None = None,
         title: str | None = None,
+        this_machine: bool = False,
         url: str | Path | None = None,
         max_age: float | str | None = None,
         certificate: str | Path | None = None,
@@ -67,8 +72,8 @@ class Modality:
         **options: Unpack[Options],
     ) -> None:
         self._client = client.Client(configuration.load(url, **options), max_age)
-        self._query = name, serial, None if name or serial else title
-        self._title = title
+        self._query = name, serial, None if name or serial or this_machine else title, this_machine
+        self._title, self._user = title, identity.Identity.of(self._client.settings)
         self._identity = (Path(certificate), Path(key) if key else None) if certificate else None
         self._ssl_context = ssl_context
         self._stop = threading.Event()
@@ -145,7 +150,21 @@ class Modality:
         if resolution.problem:
             raise NotFoundError(f"AE {resolution.title!r} cannot listen: {resolution.problem}.")
 
-        def take_roles(event: evt.Event) -> None:
+        if set(own.demands_identity) - {"name"} and not any(each[0] == evt.EVT_USER_ID for each in handlers):
+            raise InvalidInputError(
+                f"AE {own.title!r} demands a secret, so it needs a handler of EVT_USER_ID to check it."
+            )
+
+        def examine(event: evt.Event) -> None:
+            given = event.assoc.requestor.user_identity  # pynetdicom lets in whoever gives none.
+            kinds = [
+                kind
+                for number, kind in enumerate(IDENTITY_TYPES, 1)
+                if given and given.user_identity_type == number
+            ]
+            if own.demands_identity and not satisfies(kinds, own.demands_identity):
+                event.assoc.acse.send_reject(1, 2, 1)
+                event.assoc.kill()  # Waits until that is sent.
             offering = [uid for uid, role in event.assoc.requestor.role_selection.items() if role.scp_role]
             if offering:
                 event.assoc.acceptor.supported_contexts = negotiation.supported(own, offering)
@@ -156,7 +175,7 @@ class Modality:
             for each in [address] if address else ["0.0.0.0", "::"]:
                 try:
                     server = listener.start(
-                        self.ae(), each, port, context, [(evt.EVT_REQUESTED, take_roles), *handlers]
+                        self.ae(), each, port, context, [(evt.EVT_REQUESTED, examine), *handlers]
                     )
                 except OSError as error:
                     if address or each != "::" or ":" in endpoint.host:  # Else a machine may lack IPv6.
@@ -228,21 +247,27 @@ class Modality:
                 continue
             try:
                 context = self._tls(suites, server_side=False) if endpoint.tls else None
+                is_verified = context is not None and context.verify_mode == ssl.CERT_REQUIRED
+                offer = identity.offer(self._user, peer.demands_identity, is_safe=is_verified)
                 for address in self._addresses(endpoint.host):
                     witness = Witness()
-                    association = entity.associate(
+                    request = functools.partial(
+                        entity.associate,
                         address,
                         endpoint.port,
                         ae_title=title,
-                        ext_neg=roles,
+                        ext_neg=[*roles, *offer.items],
                         tls_args=(context, endpoint.host) if context else None,
                         evt_handlers=[*witness.handlers, *handlers],
                     )
-                    if association.is_established:
+                    timeout = self._client.settings.timeout
+                    association = witness.within(timeout + (entity.acse_timeout or 0), request)
+                    if association and association.is_established:
                         return association
-                    refusal, timeout = witness.refusal(entity.ae_title, title), self._client.settings.timeout
+                    witness.hang_up()
+                    refusal = witness.refusal(entity.ae_title, title)
                     tried[endpoint] = (
-                        refusal[1]
+                        identity.explained(refusal, offer)[1]
                         if refusal
                         else _failure(association, context, address, endpoint.port, timeout)
                     )

@@ -109,6 +109,10 @@ class Cache:
 
         self._unsaved: dict[Path, Item] = {}
 
+    @property
+    def folder(self) -> Path:
+        return self._folder
+
     def _path(self, kind: str, query: str) -> Path:
         return self._folder / f"{kind}-{_digest(query)}.json"
 

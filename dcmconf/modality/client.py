@@ -9,7 +9,7 @@ from typing import TypeVar, Unpack
 
 from dcmconf import settings as configuration
 from dcmconf.directory.reads import startup as answers
-from dcmconf.errors import DcmconfError, DeniedError, NotFoundError, UnreachableError
+from dcmconf.errors import DcmconfError, DeniedError, InvalidInputError, NotFoundError, UnreachableError
 from dcmconf.modality import cache
 from dcmconf.modality.cache import Cache, Item
 from dcmconf.model.answers import Answer, Resolution, StartupConfig
@@ -80,7 +80,15 @@ class Client:
             if item and item.answer and item.answer["endpoints"] != list(map(vars, peer.endpoints)):
                 on_disk.cache.forget("resolve", squeeze(peer.title))
 
-    def startup(self, name: str | None, serial: str | None, title: str | None) -> StartupConfig:
+    def startup(
+        self, name: str | None, serial: str | None, title: str | None, this_machine: bool = False
+    ) -> StartupConfig:
+        if this_machine:
+            if (name, serial, title) != (None, None, None):
+                raise InvalidInputError(
+                    "Identify the device as this machine, or else by name, serial number or title."
+                )
+            return self._of_this_machine()
         serial = None if serial is None else str(serial)
         query = (
             f"title {squeeze(title)}"
@@ -96,6 +104,15 @@ class Client:
             lambda: self._recall_startup(query),
             cache.startup_from,
         )
+
+    def _of_this_machine(self) -> StartupConfig:
+        from dcmconf.directory.reads import this_machine
+
+        def ask(store: Store) -> StartupConfig:
+            return answers.startup(store, this_machine.device_name(store, this_machine.marks()))
+
+        query = "this machine"
+        return self._answer("startup", query, ask, lambda: self._recall_startup(query), cache.startup_from)
 
     def resolve(self, title: str) -> Resolution:
         key = squeeze(parse_title(title))
@@ -174,6 +191,7 @@ def startup(
     *,
     serial: str | None = None,
     title: str | None = None,
+    this_machine: bool = False,
     url: str | Path | None = None,
     max_age: float | str | None = None,
     **options: Unpack[Options],
@@ -181,7 +199,7 @@ def startup(
     """Find the directory and ask for a device's configuration. In an outage, answer from the cache."""
     client = Client(configuration.load(url, **options), max_age)
     try:
-        return client.startup(name, serial, title)
+        return client.startup(name, serial, title, this_machine)
     finally:
         client.close()
 

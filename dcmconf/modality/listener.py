@@ -67,12 +67,18 @@ class _Server(ThreadedAssociationServer):
             speaks = self._speaks(request)
         except (OSError, ValueError) as error:
             speaks = False
-            if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
+            if isinstance(error, ssl.SSLCertVerificationError):
+                log.warning(
+                    "Refused a connection from %s: %s. Trust a caller with 'dcmconf cert add --authorized'.",
+                    client_address[0],
+                    error.verify_message,
+                )
+            elif isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
                 log.warning("Refused a connection from %s: %s.", client_address[0], tls.explain(error))
         with self._guard:
             is_wanted = self._waiting.pop(request, False) is None
         if speaks and is_wanted:
-            request.settimeout(None)
+            request.settimeout(self.ae.network_timeout)
             super().process_request_thread(request, client_address)
         else:
             request.close()

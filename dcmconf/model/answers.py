@@ -50,10 +50,12 @@ class Resolution(Answer):
     endpoints: list[Endpoint]
     problem: str | None = None
     cipher_suites: list[str] = Field(default_factory=list)
+    demands_identity: list[str] = Field(default_factory=list)
 
     @model_serializer(mode="wrap")
-    def _as_ever_unless_tls(self, usual: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
-        return {name: value for name, value in usual(self).items() if value or name != "cipher_suites"}
+    def _as_ever_unless_used(self, usual: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        rare = ("cipher_suites", "demands_identity")
+        return {name: value for name, value in usual(self).items() if value or name not in rare}
 
 
 class StartupConfig(Answer):
@@ -62,6 +64,7 @@ class StartupConfig(Answer):
     device: Device
     peers: list[Resolution]
     trusted_certificates: list[str] = Field(default_factory=list)
+    time_servers: list[str] = Field(default_factory=list)
 
     def peer(self, title: str) -> Resolution:
         for peer in self.peers:
@@ -171,7 +174,12 @@ def resolve(device: Device, ae: NetworkAE) -> Resolution:
     endpoints, problem = endpoints_of(device, ae)
     suites = suites_of(device, ae) if any(each.tls for each in endpoints) else []
     return Resolution.model_construct(
-        title=ae.title, device=device.name, endpoints=endpoints, problem=problem, cipher_suites=suites
+        title=ae.title,
+        device=device.name,
+        endpoints=endpoints,
+        problem=problem,
+        cipher_suites=suites,
+        demands_identity=ae.demands_identity,
     )
 
 

@@ -84,7 +84,7 @@ def openssl_names(suites: Iterable[str]) -> list[str]:
             cipher = cipher.replace(ours, theirs)
         if not cipher.startswith("NULL"):
             names.append((cipher if parts[1] == "RSA" else f"{parts[1]}_{cipher}").replace("_", "-"))
-    return names
+    return [name.replace("ECDHE-RSA-ARIA", "ECDHE-ARIA") for name in names]
 
 
 def objection(suite: str) -> str | None:

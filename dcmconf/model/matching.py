@@ -12,7 +12,7 @@ from dcmconf.model.base import Model
 from dcmconf.model.objects import Device, NetworkAE
 from dcmconf.model.routes import service_of
 from dcmconf.model.trust import Credentials, Verdict
-from dcmconf.model.values import several, squeeze
+from dcmconf.model.values import satisfies, several, squeeze
 
 # A scanner sends these beside its images, and an archive that takes only these is of no use to it.
 _BY_PRODUCT = re.compile(r"Secondary Capture|SR Storage|Presentation State|Key Object|Encapsulated|Raw Data")
@@ -116,6 +116,13 @@ def _way(caller: Side, callee: Side) -> tuple[list[Endpoint], list[Finding]]:
         found.append(Finding("no", f"{caller.title} is not installed."))
     if not caller.ae.initiator:
         found.append(Finding("no", f"{caller.title} does not initiate associations."))
+    if (demanded := callee.ae.demands_identity) and not satisfies(caller.ae.sends_identity, demanded):
+        sent = " or ".join(caller.ae.sends_identity) or "none"
+        text = (
+            f"{callee.title} demands a user identity ({' or '.join(demanded)}), and {caller.title} "
+            f"sends {sent}."
+        )
+        found.append(Finding("no", text))
     endpoints, problem = answers.endpoints_of(callee.device, callee.ae)
     if problem:
         return [], [*found, Finding("no", f"{callee.title} cannot be called: {problem}.")]
@@ -227,6 +234,9 @@ def _notes(caller: Side, callee: Side) -> Iterator[str]:
             f"{callee.title} does not list the character sets {', '.join(sorted(sets))}, so names "
             f"may be garbled."
         )
+    is_secret = callee.ae.demands_identity and "name" not in callee.ae.demands_identity
+    if is_secret and not all(each.tls for each in answers.endpoints_of(callee.device, callee.ae)[0]):
+        yield f"{callee.title} demands a secret on a port without TLS, where it can be overheard."
     if not callee.is_described:
         yield f"The directory knows little of what {callee.title} accepts; 'dcmconf learn' finds out."
     if caller.ae.preferred_called and not callee.is_among(caller.ae.preferred_called):

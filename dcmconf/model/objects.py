@@ -34,6 +34,8 @@ Binary = Annotated[
     bytes, PlainSerializer(lambda data: base64.b64encode(data).decode(), str, when_used="json")
 ]
 Mac = Annotated[str, AfterValidator(values.parse_mac)]
+IpAddress = Annotated[str, AfterValidator(values.parse_ip)]
+IdentityType = Annotated[str, AfterValidator(values.parse_identity_type)]
 OwnFields = Annotated[dict[str, str], BeforeValidator(pairs.parse_fields)]
 Services = Annotated[dict[str, list[str]], BeforeValidator(pairs.parse_routes)]
 Many = Annotated[list[T], BeforeValidator(_listed), AfterValidator(_distinct)]
@@ -84,6 +86,13 @@ class Connection(Model):
             headers="macaddr hardwareaddress physicaladdress",
         ),
     ] = None
+    fixed_address: Annotated[
+        IpAddress | None,
+        Ldap("dcmconfFixedAddress", "dcmconfAddressed"),
+        About(
+            "Fixed address", "Its IP address, where its host is a name.", "--fixed-address --ip", "ADDRESS"
+        ),
+    ] = None
     protocol: Annotated[Code | None, Ldap("dcmProtocol", "dcmNetworkConnection")] = None
 
     @model_validator(mode="after")
@@ -94,6 +103,12 @@ class Connection(Model):
     @property
     def address(self) -> str:
         return values.address(self.host, self.port)
+
+    @property
+    def ip(self) -> str | None:
+        """The host if that is an address, else the fixed address."""
+        known = (each for each in (self.host, self.fixed_address) if each and values.is_address(each))
+        return next(map(values.parse_ip, known), None)
 
     @property
     def tls(self) -> bool:
@@ -190,6 +205,23 @@ class NetworkAE(Model):
         Many[Code],
         Ldap("dicomSupportedCharacterSet"),
         About("Character sets", "A character set, such as ISO_IR 192.", "--character-set", "TERM"),
+    ] = Field(default_factory=list)
+    demands_identity: Annotated[
+        Many[IdentityType],
+        Ldap("dcmconfDemandsIdentity", "dcmconfIdentity"),
+        About(
+            "Demands user identity",
+            "A type of which callers must give one: name, passcode, kerberos, saml or jwt.",
+            "--demands-identity",
+            "TYPE",
+        ),
+    ] = Field(default_factory=list)
+    sends_identity: Annotated[
+        Many[IdentityType],
+        Ldap("dcmconfSendsIdentity", "dcmconfIdentity"),
+        About(
+            "Sends user identity", "A type that it can give; never the secret.", "--sends-identity", "TYPE"
+        ),
     ] = Field(default_factory=list)
     probed: Annotated[
         bool,

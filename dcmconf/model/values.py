@@ -194,3 +194,27 @@ def parse_mac(text: str) -> str:
     if not re.fullmatch(r"[0-9a-f]{12}", digits) or len(parts) not in (1, 2, 3, 6):
         raise InvalidInputError(f"{text[:40]!r} is no MAC address, such as 00:00:5e:00:53:01.")
     return bytes.fromhex(digits).hex(":")
+
+
+def parse_ip(text: str) -> str:
+    try:
+        return str(ipaddress.ip_address(text.strip().partition("%")[0]))
+    except ValueError:
+        raise InvalidInputError(f"{text[:60]!r} is no IP address.") from None
+
+
+IDENTITY_TYPES = ("name", "passcode", "kerberos", "saml", "jwt")  # numbered from 1 by PS3.7 D.3.3.7
+
+
+def parse_identity_type(text: str) -> str:
+    kind = text.strip().lower()
+    kind = {"username": "name", "user": "name", "password": "passcode"}.get(kind, kind)
+    if kind not in IDENTITY_TYPES:  # The text is not repeated, since it may be the secret itself.
+        raise InvalidInputError(f"A type of user identity is one of: {', '.join(IDENTITY_TYPES)}.")
+    return kind
+
+
+def satisfies(sent: Iterable[str], demanded: Iterable[str]) -> bool:
+    """B.4: where a name is demanded, one with a passcode does too."""
+    given = set(sent)
+    return not (given | ({"name"} if "passcode" in given else set())).isdisjoint(demanded)

@@ -61,6 +61,10 @@ class Record(NamedTuple):
         return cls(None, None, [])
 
 
+def _beside(address: str | None) -> str:
+    return f" [{address}]" if address else ""
+
+
 class Address(Model):
     """`port` is None where the AE only calls."""
 
@@ -68,20 +72,28 @@ class Address(Model):
     port: int | None
     tls: bool
     mac: str | None
+    fixed_address: str | None
 
     def __str__(self) -> str:
         host = "DHCP" if self.host == values.NO_FIXED_HOST else self.host
-        return values.address(host, self.port) + (" (TLS)" if self.tls else "")
+        return values.address(host, self.port) + _beside(self.fixed_address) + (" (TLS)" if self.tls else "")
 
 
 class Destination(Model):
-    """`service` is None where the directory does not say what the peer is for."""
+    """`service` is None where the directory does not say what the peer is for.
+
+    `fixed_addresses` are those of its hosts, for a device that takes no names.
+    """
 
     service: str | None
     title: str
     device: str | None
     endpoints: list[Endpoint]
     problem: str | None
+    fixed_addresses: dict[str, str]
+
+    def places(self) -> list[str]:
+        return [f"{each}{_beside(self.fixed_addresses.get(each.host))}" for each in self.endpoints]
 
 
 class WorksheetAE(Model):
@@ -133,6 +145,7 @@ def _sheet_of(site: Overview, device: Device, ae: NetworkAE) -> WorksheetAE:
     destinations = []
     for service, title in sorted(_services(ae), key=lambda each: (order.get(each[0] or "", 99), each[1])):
         party, (endpoints, problem) = site.party(title), site.reach(title)
+        theirs = party.device.connections if party else []
         destinations.append(
             Destination.model_construct(
                 service=service,
@@ -140,10 +153,13 @@ def _sheet_of(site: Overview, device: Device, ae: NetworkAE) -> WorksheetAE:
                 device=party.device.name if party else None,
                 endpoints=endpoints,
                 problem=problem,
+                fixed_addresses={each.host: each.fixed_address for each in theirs if each.fixed_address},
             )
         )
     addresses = [
-        Address.model_construct(host=each.host, port=each.port, tls=each.tls, mac=each.mac)
+        Address.model_construct(
+            host=each.host, port=each.port, tls=each.tls, mac=each.mac, fixed_address=each.fixed_address
+        )
         for each in device.connections_of(ae)
         if each.speaks_dicom and each.installed is not False
     ]
@@ -157,7 +173,7 @@ def typed(aes: list[WorksheetAE]) -> list[Typed]:
     for ae in aes:
         found.append(Typed(ae.title, _OWN, ae.title, ", ".join(sorted(map(str, ae.addresses)))))
         found += [
-            Typed(ae.title, each.service or "", each.title, ", ".join(sorted(map(str, each.endpoints))))
+            Typed(ae.title, each.service or "", each.title, ", ".join(sorted(each.places())))
             for each in ae.destinations
         ]
         found += [Typed(ae.title, _CALLER, title, "") for title in ae.accepts]

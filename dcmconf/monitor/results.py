@@ -39,6 +39,7 @@ class Target(NamedTuple):
     endpoints: list[Endpoint]
     callers: list[str]
     suites: Sequence[str] = ()
+    demanded: Sequence[str] = ()
     certificates: str = ""
 
     @property

@@ -83,7 +83,7 @@ class Monitor:
         with FileLock(f"{self._results.path}.lock", mode=0o600):
             started, (directory, targets) = time.monotonic(), self._targets()
             lines = [
-                Line(self._caller, each.title, endpoint, each.certificates, each.suites)
+                Line(self._caller, each.title, endpoint, each.certificates, each.suites, each.demanded)
                 for each in targets
                 for endpoint in each.endpoints
             ]

@@ -54,7 +54,7 @@ def target(site: Overview, device: Device, ae: NetworkAE) -> Target | None:
     if not (endpoints or callers):
         return None
     suites = suites_of(device, ae) if any(each.tls for each in endpoints) else []
-    return Target(ae.title, device.name, device.institutions, endpoints, callers, suites)
+    return Target(ae.title, device.name, device.institutions, endpoints, callers, suites, ae.demands_identity)
 
 
 def targets(site: Overview) -> list[Target]:

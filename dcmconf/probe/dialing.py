@@ -18,6 +18,8 @@ from dcmconf.discovery import hosts
 from dcmconf.errors import UnreachableError
 from dcmconf.model import ciphers
 from dcmconf.model.answers import Endpoint
+from dcmconf.probe import identity
+from dcmconf.probe.identity import Identity
 from dcmconf.probe.refusals import Witness
 from dcmconf.settings import Settings
 from dcmconf.store import tls
@@ -70,6 +72,7 @@ class Caller:
     ca_cert: Path | None = None
     certificate: Path | None = None
     key: Path | None = None
+    identity: Identity | None = None
 
     def context(self, known: str, offer: Offer = "sound") -> ssl.SSLContext:
         context = (
@@ -96,7 +99,8 @@ class Caller:
 class Line:
     """The way to one endpoint. `known` holds the peer's certificates from the directory, in PEM.
 
-    `suites` are those that the directory lists for it.
+    `suites` are those that the directory lists for it, and `demanded` the types of user identity. Unless
+    the user has named this peer, it gets an identity only if it demands one.
     """
 
     caller: Caller
@@ -104,6 +108,8 @@ class Line:
     endpoint: Endpoint
     known: str = ""
     suites: Sequence[str] = ()
+    demanded: Sequence[str] = ()
+    is_named: bool = False
     addresses: list[str] = field(default_factory=list)
     offer: Offer = "sound"
     witness: Witness = field(default_factory=Witness)
@@ -114,6 +120,11 @@ class Line:
     @property
     def verified(self) -> bool:
         return bool(self.known or self.caller.ca_cert)
+
+    @property
+    def identity_offer(self) -> identity.Offer:
+        given = self.caller.identity if self.is_named or self.demanded else None
+        return identity.offer(given, self.demanded, is_safe=self.endpoint.tls and self.verified)
 
     def look_up(self) -> None:
         try:
@@ -237,21 +248,28 @@ class Line:
         handing_over: Any = _HandOver(self._open()), None
         started = time.monotonic()
         self.witness = Witness()
-        association = entity.associate(
-            self.addresses[0],
-            self.endpoint.port,
-            list(contexts),
-            ae_title=self.title,
-            tls_args=handing_over,
-            evt_handlers=self.witness.handlers,
+        association = self.witness.within(
+            timeout,
+            lambda: entity.associate(
+                self.addresses[0],
+                self.endpoint.port,
+                list(contexts),
+                ae_title=self.title,
+                ext_neg=self.identity_offer.items,
+                tls_args=handing_over,
+                evt_handlers=self.witness.handlers,
+            ),
         )
-        if association.is_established or association.rejected_contexts:
+        if association and association.is_established:
+            return association
+        self.witness.hang_up()
+        if association and association.rejected_contexts:
             return association
         if refusal := self.witness.refusal(self.caller.title, self.title):
-            raise Failure("association", *refusal)
+            raise Failure("association", *identity.explained(refusal, self.identity_offer))
         if self.witness.has_failed:
             raise Failure("association", "aborted", "The peer's answer is not valid DICOM.")
-        if time.monotonic() - started >= timeout:
+        if time.monotonic() - started >= timeout and not self.witness.is_garbled:
             raise Failure(
                 "association",
                 "silent-port",
@@ -270,8 +288,15 @@ class Line:
                 "tls-mismatch",
                 "The peer speaks TLS on this port, and the directory says that it does not.",
             )
+        if self.witness.is_garbled:
+            raise Failure("association", "aborted", "The peer's answer is not DICOM: it is another service.")
         raise Failure(
             "association",
             "aborted",
             "The peer hung up without a DICOM answer: another service, or it refuses this host.",
         )
+
+    def release(self, association: Association) -> None:
+        if association.is_established:
+            self.witness.within(self.caller.settings.timeout, association.release)
+        self.witness.hang_up()

@@ -20,6 +20,7 @@ from dcmconf.model.base import Model
 from dcmconf.model.selection import Selection
 from dcmconf.model.values import parse_title, several
 from dcmconf.probe.dialing import Caller, Failure, Line, Step
+from dcmconf.probe.identity import Identity
 from dcmconf.settings import Settings
 
 DEFAULT_CALLING = "DCMCONF"
@@ -52,11 +53,12 @@ class ProbeResult(Model):
 
 
 def caller_for(settings: Settings, options: CallOptions) -> Caller:
-    paths = (
+    peer_ca, certificate, key = (
         Path(path) if path else None
         for path in (options.get("peer_ca"), options.get("certificate"), options.get("key"))
     )
-    caller = Caller(settings, parse_title(options.get("calling") or DEFAULT_CALLING), *paths)
+    title = parse_title(options.get("calling") or DEFAULT_CALLING)
+    caller = Caller(settings, title, peer_ca, certificate, key, Identity.of(settings))
     caller.context("")  # Bad files are an error now, and not a finding about every peer.
     return caller
 
@@ -72,13 +74,11 @@ def _echo(line: Line) -> str:
         raise Failure(
             "echo", "no-verification", "The peer answers to its title, but does not offer Verification."
         )
-    try:
-        status = association.send_c_echo().get("Status")
-    except RuntimeError:  # The peer has ended the association just now.
-        status = None
+    status = line.witness.within(
+        line.caller.settings.timeout, lambda: association.send_c_echo().get("Status")
+    )
     elapsed = time.monotonic() - started
-    if association.is_established:
-        association.release()
+    line.release(association)
     if status is None and (refusal := line.witness.refusal(line.caller.title, line.title)):
         raise Failure("echo", "echo-failed", f"C-ECHO got no answer. {refusal[1]}")
     if status != 0:
@@ -94,7 +94,8 @@ def _echo(line: Line) -> str:
             + ", not verified" * (not line.verified)
         )
     legacy = " The peer speaks legacy TLS only, which many systems refuse." if line.offer == "legacy" else ""
-    return f"{message}.{legacy}"
+    offer = line.identity_offer
+    return f"{message}.{legacy}" + (f" But {offer.doubt}." if offer.is_withheld else "")
 
 
 def _result(line: Line, message: object, failure: Failure | None = None) -> ProbeResult:
@@ -132,7 +133,12 @@ def _lines(
         targets = [resolve(device, ae) for device, ae in chosen if ae.probed]
     for each in targets:
         known = own_certificates(directory, each.device) if each.cipher_suites else ""
-        found += [Line(caller, each.title, one, known, each.cipher_suites) for one in each.endpoints]
+        found += [
+            Line(
+                caller, each.title, one, known, each.cipher_suites, each.demands_identity, titles is not None
+            )
+            for one in each.endpoints
+        ]
     return found
 
 

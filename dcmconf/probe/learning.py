@@ -24,8 +24,7 @@ def _accepted(
         batch = [(uids.VERIFICATION, [uids.IMPLICIT_LITTLE]), *proposals[start : start + _PER_ASSOCIATION]]
         association = line.associate([build_context(*each) for each in batch])
         contexts = association.accepted_contexts
-        if association.is_established:
-            association.release()
+        line.release(association)
         yield from ((str(each.abstract_syntax), str(each.transfer_syntax[0])) for each in contexts)
         if progress:
             progress(min(start + _PER_ASSOCIATION, len(proposals)), len(proposals))
@@ -59,7 +58,15 @@ def learn(
     tried = []
     for endpoint in resolution.endpoints:
         known = own_certificates(directory, resolution.device) if endpoint.tls else ""
-        line = Line(caller, title, endpoint, known, resolution.cipher_suites)
+        line = Line(
+            caller,
+            title,
+            endpoint,
+            known,
+            resolution.cipher_suites,
+            resolution.demands_identity,
+            is_named=True,
+        )
         try:
             line.look_up()
             # A peer picks one syntax per context, so first find the classes, then ask for each syntax alone.

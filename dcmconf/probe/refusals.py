@@ -1,8 +1,11 @@
 """What a peer's A-ASSOCIATE-RJ or A-ABORT means (PS3.8 9.3.4 and 9.3.8)."""
 
+import contextlib
 import logging
+import socket
 import threading
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from pynetdicom import evt
 
@@ -42,36 +45,72 @@ _ABORTS = {
     6: "it found a parameter's value invalid",
 }
 _REJECT, _ABORT, _TRANSIENT = 3, 7, 2
+_INVALID_PDU = "Evt19"
+_GRACE = 0.5  # seconds, so that pynetdicom's own time-out comes first where it works
+T = TypeVar("T")
 log = logging.getLogger("dcmconf")
 
 
 class Witness:
-    """Keeps the peer's refusal as it came.
+    """Keeps the peer's refusal as it came, and ends a connection that pynetdicom cannot.
 
     pynetdicom takes a rejection for an abort if the peer hangs up quickly, and its threads die with a
-    traceback of a reason that the standard has reserved.
+    traceback of a reason that the standard has reserved. It waits for the rest of a PDU for ever.
     """
 
     def __init__(self) -> None:
         self._refusal = b""
-        self.has_failed = False
+        self._connection: socket.socket | None = None
+        self.has_failed = self.is_garbled = False
 
     @property
     def handlers(self) -> list[Any]:
-        return [(evt.EVT_DATA_RECV, self._hear), (evt.EVT_CONN_OPEN, self._quieten)]
+        return [
+            (evt.EVT_DATA_RECV, self._hear),
+            (evt.EVT_CONN_OPEN, self._attend),
+            (evt.EVT_FSM_TRANSITION, self._follow),
+        ]
+
+    def hang_up(self) -> None:
+        if self._connection:
+            with contextlib.suppress(OSError):
+                socket.socket.shutdown(self._connection, socket.SHUT_RDWR)
+
+    def within(self, seconds: float, exchange: Callable[[], T]) -> T | None:
+        """None if the peer has sent what pynetdicom cannot deal with."""
+        timer = threading.Timer(seconds + _GRACE, self.hang_up)
+        timer.daemon = True
+        timer.start()
+        try:
+            return exchange()
+        except Exception:
+            if not self._connection:
+                raise
+            self._note_failure()
+            return None
+        finally:
+            timer.cancel()
+
+    def _note_failure(self, *_: object) -> None:
+        self.has_failed = True
+        log.debug("pynetdicom has failed.", exc_info=True)
+        self.hang_up()
+
+    def _follow(self, event: evt.Event) -> None:
+        if event.fsm_event == _INVALID_PDU:
+            self.is_garbled = True
 
     def _hear(self, event: evt.Event) -> None:
         if len(event.data) >= 10 and event.data[0] in (_REJECT, _ABORT) and not self._refusal:
             self._refusal = event.data[:10]
 
-    def _quieten(self, event: evt.Event) -> None:
-        def note(_: threading.Thread) -> None:
-            self.has_failed = True
-            log.debug("A thread of pynetdicom has failed.", exc_info=True)
-
+    def _attend(self, event: evt.Event) -> None:
+        self._connection = event.assoc.dul.socket.socket if event.assoc.dul.socket else None
+        if self._connection:
+            self._connection.settimeout(event.assoc.network_timeout)
         # threading.excepthook would speak for all of the host's threads.
         for thread in (event.assoc, event.assoc.dul):
-            vars(thread)["_invoke_excepthook"] = note
+            vars(thread)["_invoke_excepthook"] = self._note_failure
 
     def refusal(self, calling: str, called: str) -> tuple[str, str] | None:
         """Its cause and its explanation."""

@@ -1,6 +1,7 @@
 """The entries of accounts and roles, changed through any connection that has the rights."""
 
 import base64
+import contextlib
 import os
 import re
 import secrets
@@ -10,7 +11,7 @@ from typing import Literal, get_args
 from dcmconf.directory.api import Directory
 from dcmconf.engine.lease import below_of
 from dcmconf.engine.recovery import Recovery
-from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
+from dcmconf.errors import ConflictError, DeniedError, InvalidInputError, NotFoundError
 from dcmconf.model.values import parse_name
 from dcmconf.server import remote
 from dcmconf.store.base import Scope, Store
@@ -168,3 +169,24 @@ def set_password(store: Store, name: str, password: str) -> None:
     if user := entry.text(remote.USER):
         raise ConflictError(f"The password of {name!r} is that of {user} in the site's directory.")
     store.write([Modify(entry, entry.updated({"userPassword": [hashed]}))])
+
+
+def role_of(store: Store, account: DN) -> str | None:
+    """As the account itself can tell. None if it is not one of a server that dcmconf runs."""
+
+    def visible(name: DN) -> bool:
+        with contextlib.suppress(DeniedError):
+            return any(
+                each.get("seeAlso") or account in each.references("member") for each in store.read([name])
+            )
+        return False
+
+    if account.parent != store.layout.accounts:
+        return None
+    return (
+        "admin"
+        if visible(store.layout.roles.child("cn", "admin"))
+        else "device"
+        if visible(account)
+        else "reader"
+    )

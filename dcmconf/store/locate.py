@@ -2,8 +2,9 @@
 
 import contextlib
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from dcmconf.errors import DcmconfError, DeniedError, InvalidInputError, UnreachableError
 from dcmconf.model.values import is_address
@@ -16,6 +17,9 @@ from dcmconf.store.session import Candidate, Session
 from dcmconf.store.url import LdapUrl, is_file, parse_list
 from dcmconf.tree import schema
 from dcmconf.tree.layout import Layout
+
+if TYPE_CHECKING:
+    from dcmconf.discovery.resolver import Resolver
 
 MAX_SERVERS = 32
 
@@ -36,41 +40,58 @@ def configured(text: str | None) -> list[Candidate]:
     return [Candidate(url) for url in parse_list(text)] if text and not is_file(text) else []
 
 
+def _in_domain(
+    resolver: "Resolver", domain: str, trusted: Sequence[str], settings: Settings, tried: list[str]
+) -> Iterator[Candidate]:
+    """A password goes only to a server in one of the `trusted` domains."""
+    reason = f"it is outside {domain}" if domain in trusted else f"only DHCP vouches for {domain}"
+    for scheme in ("ldaps", "ldap"):
+        service = f"_{scheme}._tcp.{domain}"
+        try:
+            targets = resolver.servers(service)
+        except UnreachableError as error:
+            tried.append(f"DNS {service}: {error}")
+            if resolver.silent:
+                return
+            continue
+        if not targets:
+            tried.append(f"DNS {service}: no server is listed")
+        for host, port in targets[:MAX_SERVERS]:
+            is_trusted = any(in_domain(host, each) for each in trusted)
+            yield Candidate(
+                LdapUrl(scheme, host, port),
+                resolver.addresses,
+                discovered=True,
+                distrust=None if is_trusted else f"{reason}; allow it with --trust-host",
+                starttls=bool(settings.bind_dn) and not settings.allow_cleartext,
+            )
+
+
 def _discovered(settings: Settings, tried: list[str]) -> Iterator[Candidate]:
+    """The domain that is set; else those of the resolver's search list, and then those of the DHCP lease."""
+    from dcmconf.discovery import leases
     from dcmconf.discovery.resolver import Resolver
 
+    resolver, domains = None, []
     try:
         resolver = Resolver(settings)
         domains = resolver.domains()
     except UnreachableError as error:
         tried.append(f"DNS: {error}")
-        return
-    if not domains:
-        tried.append("DNS: no domain to ask for; give --domain")
     for domain in domains:
-        for scheme in ("ldaps", "ldap"):
-            service = f"_{scheme}._tcp.{domain}"
-            try:
-                targets = resolver.servers(service)
-            except UnreachableError as error:
-                tried.append(f"DNS {service}: {error}")
-                if resolver.silent:
-                    return
-                continue
-            if not targets:
-                tried.append(f"DNS {service}: no server is listed")
-            for host, port in targets[:MAX_SERVERS]:
-                trusted = any(in_domain(host, each) for each in (domain, *settings.trusted_hosts))
-                yield Candidate(
-                    LdapUrl(scheme, host, port),
-                    resolver.addresses,
-                    discovered=True,
-                    distrust=None if trusted else f"it is outside {domain}; allow it with --trust-host",
-                    starttls=bool(settings.bind_dn) and not settings.allow_cleartext,
-                )
+        if resolver and not resolver.silent:
+            yield from _in_domain(resolver, domain, (domain, *settings.trusted_hosts), settings, tried)
+    lease = leases.Lease([], []) if settings.domain else leases.current(settings)
+    if resolver is None and lease.name_servers:
+        resolver = Resolver(replace(settings, nameserver=lease.name_servers[0]))
+    for domain in lease.domains:
+        if resolver and not resolver.silent and domain not in map(str.lower, domains):
+            yield from _in_domain(resolver, domain, settings.trusted_hosts, settings, tried)
+    if resolver and not (domains or lease.domains):
+        tried.append("DNS: no domain to ask for; give --domain")
 
 
-def _candidates(settings: Settings, tried: list[str]) -> Iterator[Candidate]:
+def candidates(settings: Settings, tried: list[str]) -> Iterator[Candidate]:
     yield from configured(settings.url) if settings.url else _discovered(settings, tried)
     yield from configured(settings.fallback_url) if not settings.url else ()
 
@@ -164,7 +185,7 @@ def find(settings: Settings, binds: FailedBinds, avoid: Collection[LdapUrl] = ()
     tried: list[str] = []
     errors: list[DcmconfError] = []
     refusal = None
-    for candidate in _in_order(_candidates(settings, tried), settings, binds, avoid):
+    for candidate in _in_order(candidates(settings, tried), settings, binds, avoid):
         try:
             return examine(candidate, settings, binds)
         except UnreachableError as error:
@@ -197,11 +218,11 @@ def find(settings: Settings, binds: FailedBinds, avoid: Collection[LdapUrl] = ()
 
 
 def _in_order(
-    candidates: Iterator[Candidate], settings: Settings, binds: FailedBinds, avoid: Collection[LdapUrl]
+    listed: Iterator[Candidate], settings: Settings, binds: FailedBinds, avoid: Collection[LdapUrl]
 ) -> Iterator[Candidate]:
     """After one failed sign-in, the one that is left goes to a server that is seen to be fit, if any is."""
     doubtful, failed = [], []
-    for candidate in candidates:
+    for candidate in listed:
         if candidate.url in avoid:
             failed.append(candidate)
         elif binds.any and not _fitness(candidate, settings):

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import re
 import socket
+import ssl
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -220,6 +221,16 @@ class Session:
             self.close()
             raise UnreachableError(_reason(error)) from None
         return DN.read(identity.removeprefix("dn:").encode())
+
+    def certificate_expiry(self) -> float | None:
+        """That of the server's certificate, in seconds since 1970, where there is TLS."""
+        connection = self._socket()
+        ends = (
+            (connection.getpeercert() or {}).get("notAfter")
+            if isinstance(connection, ssl.SSLSocket)
+            else None
+        )
+        return ssl.cert_time_to_seconds(str(ends)) if ends else None
 
     def _password(self) -> str:
         password = self._settings.secret()

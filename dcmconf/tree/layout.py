@@ -115,6 +115,8 @@ def describe(entry: Entry) -> str:
     dn = entry.dn
     if entry.is_a(schema.DEVICE):
         return f"device {dn.name!r}"
+    if dn.rdn_text == f"cn={ROOT_NAME}" and entry.is_a("dcmconfSite"):
+        return "settings of the site"
     if entry.is_a(schema.RESERVATION):
         return f"title {dn.name!r}"
     if entry.is_a(schema.AE):

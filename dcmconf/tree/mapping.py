@@ -8,6 +8,7 @@ from pydantic.fields import FieldInfo
 
 from dcmconf.model.base import Ldap, Model, unchecked
 from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
+from dcmconf.model.site import SiteSettings
 from dcmconf.model.values import address
 from dcmconf.tree import schema
 from dcmconf.tree.dn import DN
@@ -102,6 +103,10 @@ def _fields(model: type[Model], entry: Entry) -> dict[str, Any]:
     return fields
 
 
+def read_site(root: Entry) -> SiteSettings:
+    return unchecked(SiteSettings, _fields(SiteSettings, root))
+
+
 def read_capability(entry: Entry) -> TransferCapability:
     fields = _fields(TransferCapability, entry)
     fields["role"] = fields["role"].upper()
@@ -161,7 +166,6 @@ def write_fields(
     """
     current = _fields(type(model), entry)
     changes: dict[str, Values] = {}
-    classes = entry.get("objectClass")
     for binding in bindings(type(model)):
         value = getattr(model, binding.field)
         if fields is not None and binding.field not in fields:
@@ -170,9 +174,9 @@ def write_fields(
             value = codec.merged(current[binding.field], value)
         if value != current[binding.field] or not entry.get(binding.attribute):
             changes[binding.attribute] = _encode(binding, value)
-            if changes[binding.attribute] and binding.auxiliary and not entry.is_a(binding.auxiliary):
-                classes += (binding.auxiliary.encode(),)
-    return entry.updated({**changes, "objectClass": classes})
+            if changes[binding.attribute] and binding.auxiliary:
+                entry = entry.with_class(binding.auxiliary)
+    return entry.updated(changes)
 
 
 def name_for(parent: DN, entry: Entry) -> DN:

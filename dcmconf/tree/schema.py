@@ -120,6 +120,13 @@ EXTENSION_ATTRIBUTES = (
     Attribute("dcmconfProbed", "bool", ONE, "FALSE if the AE is not to be probed"),
     Attribute("dcmconfWorksheet", "text", ONE, "The values that were entered at the device, as JSON"),
     Attribute("dcmconfPeerSettings", "text", MANY, "How a kind of system lists the AE, as kind=JSON"),
+    Attribute("dcmconfFixedAddress", "exact", ONE, "IP address of a host that is given by name"),
+    Attribute("dcmconfDemandsIdentity", "exact", MANY, "A type of user identity that callers may give"),
+    Attribute("dcmconfSendsIdentity", "exact", MANY, "A type of user identity that the AE can give"),
+    Attribute("dcmconfDomain", "exact", ONE, "DNS domain of the site"),
+    Attribute("dcmconfNameServer", "exact", MANY, "Address of a name server"),
+    Attribute("dcmconfTimeServer", "exact", MANY, "Host of an NTP server"),
+    Attribute("dcmconfSubnet", "exact", MANY, "An IPv4 network, and after = its router"),
 )
 EXTENSION_CLASSES = (
     ObjectClass("dcmconfDevice", "", "dicomInstitutionDepartmentType", "Adds to a device"),
@@ -131,6 +138,16 @@ EXTENSION_CLASSES = (
     ObjectClass("dcmconfMonitoring", "", "dcmconfProbed", "An AE that is not to be probed"),
     ObjectClass("dcmconfConfirmed", "", "dcmconfWorksheet", "A device whose worksheet has been confirmed"),
     ObjectClass("dcmconfListed", "", "dcmconfPeerSettings", "An AE as other systems list it"),
+    ObjectClass("dcmconfAddressed", "", "dcmconfFixedAddress", "A connection with its fixed address"),
+    ObjectClass(
+        "dcmconfIdentity", "", "dcmconfDemandsIdentity dcmconfSendsIdentity", "An AE with user identity"
+    ),
+    ObjectClass(
+        "dcmconfSite",
+        "",
+        "dcmconfDomain dcmconfNameServer dcmconfTimeServer dcmconfSubnet",
+        "A configuration with the settings of its network",
+    ),
 )
 EXTENDS = {
     "dcmconfDevice": DEVICE,
@@ -142,6 +159,9 @@ EXTENDS = {
     "dcmconfMonitoring": AE,
     "dcmconfConfirmed": DEVICE,
     "dcmconfListed": AE,
+    "dcmconfAddressed": CONNECTION,
+    "dcmconfIdentity": AE,
+    "dcmconfSite": ROOT,
 }
 
 # Attributes of other schemas whose spelling and matching dcmconf relies on.
@@ -166,6 +186,7 @@ NOT_FOR_DEVICES = "()*%?"  # in a title: the server's access rules could not loo
 RESERVED_FOR = "dcmconfReservedFor"
 FIELD, MAC, PEER_SERVICE = "dcmconfField", "dcmconfMacAddress", "dcmconfPeerService"
 WORKSHEET, PEER_SETTINGS = "dcmconfWorksheet", "dcmconfPeerSettings"
+FIXED_ADDRESS = "dcmconfFixedAddress"
 INSTALLED = "dicomInstalled"
 CONNECTION_REFERENCE = "dicomNetworkConnectionReference"
 PREFERRED = ("dicomPreferredCalledAETitle", "dicomPreferredCallingAETitle")

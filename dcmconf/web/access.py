@@ -18,6 +18,7 @@ from dcmconf.errors import DcmconfError, DeniedError, NotFoundError
 from dcmconf.formats.sheet import Sheet
 from dcmconf.formats.source import Source
 from dcmconf.model.selection import Selection
+from dcmconf.server import roster
 from dcmconf.settings import Settings
 from dcmconf.store import roots
 from dcmconf.store.binds import FailedBinds
@@ -189,6 +190,10 @@ class Gate:
                 client_key=None,
                 fallback_url=self._fallback,
                 history=home,
+                identity_user=None,
+                identity_type=None,
+                identity_secret=None,
+                identity_file=None,
             )
         )
 
@@ -237,21 +242,7 @@ class Gate:
         """None where the server is not one that dcmconf runs, and so does not say."""
         if self._file or (dn := self._account(login.name.strip())) in self._admins:
             return "admin"
-        layout = directory._store.layout
-
-        def visible(name: DN) -> bool:
-            with contextlib.suppress(DeniedError):
-                return any(
-                    entry.get("seeAlso") or dn in entry.references("member")
-                    for entry in directory._store.read([name])
-                )
-            return False
-
-        if isinstance(dn, str) or dn.parent != layout.accounts:
-            return None
-        return (
-            "admin" if visible(layout.roles.child("cn", "admin")) else "device" if visible(dn) else "reader"
-        )
+        return None if isinstance(dn, str) else roster.role_of(directory._store, dn)
 
     def require_admin(self, directory: Directory, login: Login, to: str = "probe") -> None:
         if self.role(directory, login) != "admin":

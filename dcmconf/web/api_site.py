@@ -9,6 +9,7 @@ from starlette.responses import Response
 from dcmconf.errors import InvalidInputError
 from dcmconf.model.objects import Device, NetworkAE
 from dcmconf.model.selection import is_narrowing
+from dcmconf.model.site import SiteSettings
 from dcmconf.model.worksheets import Worksheet
 from dcmconf.monitor.rounds import CONCURRENCY
 from dcmconf.monitor.status import AEStatus, ae_status
@@ -116,3 +117,15 @@ def confirm_worksheets(write: Write, selection: Chosen, given: Annotated[Confirm
 def get_worksheet(directory: Open, name: str) -> Worksheet:
     """All that is typed into one device."""
     return directory.worksheet(name)
+
+
+@router.get("/site", tags=["site"])
+def get_site(directory: Open) -> SiteSettings:
+    """The site's domain, name servers, time servers and subnets."""
+    return directory.site()
+
+
+@router.patch("/site", tags=["site"], response_model=PlanAnswer)
+def change_site(write: Write, fields: Fields) -> Response:
+    """Change some of them."""
+    return write(lambda directory: directory.set_site(**fields))

@@ -10,6 +10,7 @@ from dcmconf.errors import NotFoundError
 from dcmconf.model import ciphers, pairs, profiles, uids
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapability
+from dcmconf.model.site import SiteSettings
 from dcmconf.web.fields import (
     AE,
     CONNECTION,
@@ -74,7 +75,7 @@ def device_add(directory: Directory, query: Query) -> Form:
         PROFILES,
         replace(fields_of(NetworkAE, "preferred_called")[0], name="peers"),
         *fields_of(NetworkAE, "services"),
-        *fields_of(Connection, "mac"),
+        *fields_of(Connection, "mac", "fixed_address"),
         *fields_of(Device, "types", "departments", "institutions", "manufacturer", "model"),
         *fields_of(Device, "serial_number", "description", "fields"),
     ]
@@ -371,6 +372,19 @@ def certificate_remove(directory: Directory, query: Query) -> Form:
         [],
         lambda _: directory.remove_certificate(query["device"], query["which"]),
         _page(query["device"]),
+    )
+
+
+@form
+def site_edit(directory: Directory, query: Query) -> Form:
+    return Form(
+        "Network of the site",
+        _filled(fields_of(SiteSettings), directory.site()),
+        lambda values: directory.set_site(**values),
+        "/export",
+        only_changes=True,
+        introduction="These go into the exports for DHCP and chrony. "
+        "Devices get the time servers at start-up.",
     )
 
 

@@ -60,6 +60,13 @@ FAULTS = {
         "A", "A", connection="dicomTLSCipherSuite: TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA256\n"
     ),
     "loopback-host": device_ldif("A", "A") + device_ldif("B", "B", host="localhost"),
+    "duplicate-mac": "".join(
+        device_ldif(name, name, host=name, connection="dcmconfMacAddress: 00:00:5e:00:53:01\n")
+        for name in "AB"
+    ),
+    "duplicate-address": "".join(
+        device_ldif(name, name, host=name, connection="dcmconfFixedAddress: 10.0.0.1\n") for name in "AB"
+    ),
     "dcm4che-name": device_ldif("PET/CT", "A"),
     "certificate-dangling": device_ldif("A", "A", device=f"dicomThisNodeCertificateReference: cn=gone,{A}\n"),
     "dangling-reference": device_ldif("A", "A", ae="dcmFwdMppsDestination: B\n"),

@@ -132,11 +132,11 @@ def test_what_is_not_understood_is_kept_and_a_title_may_begin_with_a_hash(file_s
     text = "AET,Host,IP,Status,MAC,Purpose\n#A,a.example,10.0.0.1,On loan,ask Bob,Backup\n"
     plan = (directory := file_site.connect()).import_file(write("a.csv", text))
     assert any("commented out?" in note for note in plan.notes)
-    fields = {"IP": "10.0.0.1", "Status": "On loan", "MAC": "ask Bob", "Purpose": "Backup"}
+    fields = {"Status": "On loan", "MAC": "ask Bob", "Purpose": "Backup"}
     assert directory.device_of("#A").fields == fields
     other = Site.in_file("other.ldif").connect()
     other.import_file(write("out.csv", directory.export("csv")))
-    assert other.device_of("#A").fields == fields
+    assert other.device_of("#A").fields == fields and other.device_of("#A").connections[0].ip == "10.0.0.1"
 
 
 def test_a_long_plan_begins_with_counts_and_with_what_exists(file_site):

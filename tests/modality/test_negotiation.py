@@ -1,9 +1,14 @@
 """What `match` says, what Modality does, and what `probe` sees, against real handshakes."""
 
 import contextlib
+import json
+import os
 import socket
 import ssl
+import struct
+import subprocess
 import threading
+import time
 
 import pytest
 from hypothesis import given, settings
@@ -245,3 +250,48 @@ def test_probe_explains_each_rejection_and_abort(file_site, stack, pdu, words):
     threading.Thread(target=answer, daemon=True).start()
     file_site.connect().provision("Peer", host="127.0.0.1", port=port, title="PEER")
     assert words in file_site.cli("probe", "PEER", "--timeout", 1, code=1).out
+
+
+def accepting(syntax=b"1.2.840.10008.1.2", longest=16384):
+    def item(kind, body):
+        return struct.pack(">BxH", kind, len(body)) + body
+
+    body = b"\0\1\0\0" + b"A".ljust(32) + bytes(32) + item(0x10, b"1.2.840.10008.3.1.1.1")
+    body += item(0x21, b"\1\0\0\0" + (item(0x40, syntax) if syntax else b""))
+    if longest:
+        body += item(0x50, item(0x51, struct.pack(">I", longest)) + item(0x52, b"1.2.3"))
+    return struct.pack(">BxI", 2, len(body)) + body
+
+
+def test_no_odd_peer_holds_up_a_probe_or_costs_its_other_results(file_site, stack):
+    answers = {
+        "HALF": accepting()[:30],
+        "ENDLESS": b"\2\0\xff\xff\xff\xff",
+        "SSH": b"SSH-2.0-x\r\n",
+        "NO_SYNTAX": accepting(syntax=None),
+        "NO_USER_INFO": accepting(longest=None),
+        "TINY": accepting(longest=3),
+        "HALF_ECHO": accepting() + b"\4\0\0\0\1\0",
+    }
+
+    def answer(listener, data):
+        with contextlib.suppress(OSError), listener.accept()[0] as connection:
+            connection.recv(65536)
+            connection.sendall(data)
+            listener.close()
+            while data == answers["ENDLESS"]:  # A trickle outlasts the time-out of any single read.
+                time.sleep(0.2)
+                connection.sendall(b"\0")
+            while connection.recv(65536):
+                pass
+
+    for number, (title, data) in enumerate(answers.items(), 1):
+        listener = stack.enter_context(socket.create_server((f"127.0.1.{number}", programs.free_port())))
+        threading.Thread(target=answer, args=(listener, data), daemon=True).start()
+        host, port = listener.getsockname()
+        file_site.connect().provision(title, host=host, port=port, title=title)
+    command = [*programs.DCMCONF, "probe", "--all", "--json", "--timeout", "1"]
+    done = subprocess.run(command, env={**os.environ, **file_site.env}, capture_output=True, timeout=60)
+    results = {each["title"]: each for each in json.loads(done.stdout)}
+    assert results.keys() == answers.keys() and not any(each["ok"] for each in results.values())
+    assert "another service" in results["SSH"]["message"] and b"Traceback" not in done.stderr

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from functools import cache
 
 from dcmconf.directory.checks.survey import Hit, Survey, rule
-from dcmconf.model import ciphers
+from dcmconf.model import ciphers, machines
 from dcmconf.model.links import Party
+from dcmconf.model.machines import Machine
 from dcmconf.model.objects import NetworkAE, name_key
 from dcmconf.model.values import is_loopback, squeeze
 from dcmconf.tree.dn import DN
@@ -193,3 +194,23 @@ def loopback_host(survey: Survey) -> Iterator[Hit]:
                 f"Device {device.name!r} has the host {host}, so other machines would call themselves.",
                 dn,
             )
+
+
+def _twice(survey: Survey, groups: dict[str, list[Machine]], what: str) -> Iterator[Hit]:
+    for value, group in groups.items():
+        users = ", ".join(sorted({f"{each.device!r} ({each.host})" for each in group}))
+        yield Hit(
+            value, f"The {what} {value} is used twice: {users}.", survey.layout.device(group[-1].device)
+        )
+
+
+@rule("duplicate-mac", "error")
+def duplicate_mac(survey: Survey) -> Iterator[Hit]:
+    """Installed devices, or several addresses, have one MAC address."""
+    return _twice(survey, machines.sharing_macs(survey.machines), "MAC address")
+
+
+@rule("duplicate-address", "error")
+def duplicate_address(survey: Survey) -> Iterator[Hit]:
+    """Different machines have one fixed address."""
+    return _twice(survey, machines.sharing_addresses(survey.machines), "fixed address")

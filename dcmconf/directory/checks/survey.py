@@ -9,6 +9,7 @@ from dcmconf.directory.planning.draft import Draft
 from dcmconf.engine.recovery import PendingWrite
 from dcmconf.model import links
 from dcmconf.model.base import Model
+from dcmconf.model.machines import Machine, machines
 from dcmconf.model.objects import Device
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.dn import DN
@@ -73,6 +74,10 @@ class Survey:
             entry for name in (schema.DEVICE, schema.CONNECTION, schema.AE) for entry in self.entries(name)
         )
         return [(entry.dn, mapping.read_device(outline, entry)) for entry in self.entries(schema.DEVICE)]
+
+    @cached_property
+    def machines(self) -> list[Machine]:
+        return machines(device for _, device in self.devices)
 
     @cached_property
     def parties(self) -> dict[str, links.Party]:

@@ -16,7 +16,7 @@ from dcmconf.tree.filters import Filter
 from dcmconf.tree.staging import is_unfinished
 from dcmconf.tree.tree import Tree
 
-_OF_ONE_MACHINE = ("serial_number", "mac")
+_OF_ONE_MACHINE = ("serial_number", "mac", "fixed_address")
 
 
 def outline(draft: Draft, condition: Filter) -> Tree:

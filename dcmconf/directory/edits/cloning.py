@@ -90,7 +90,7 @@ def clone_device(
             for dn in entry.references(_TRUSTED)
         ]
         entry = entry.redirected(redirect).updated({_TRUSTED: (str(dn).encode() for dn in trusted)})
-        entry = entry.updated({schema.MAC: (), schema.PEER_SETTINGS: ()})
+        entry = entry.updated({schema.MAC: (), schema.FIXED_ADDRESS: (), schema.PEER_SETTINGS: ()})
         if entry.dn == target:
             entry = entry.updated(dict.fromkeys(_INDIVIDUAL, ()))
             entry = mapping.write_fields(entry, overrides, ["name", *fields])

@@ -46,12 +46,15 @@ def add_new(draft: Draft, device: Device, *, use_reserved: bool = False, free: S
 
 
 def first_connection(
-    host: str, port: int | str | None, tls: bool = False, mac: str | None = None
+    host: str,
+    port: int | str | None,
+    tls: bool = False,
+    mac: str | None = None,
+    fixed_address: str | None = None,
 ) -> Connection:
     """Named as dcm4che's sites name theirs."""
     fields: dict[str, Any] = {"port": port} if port is not None else {}
-    if mac:
-        fields["mac"] = mac
+    fields |= {name: value for name, value in (("mac", mac), ("fixed_address", fixed_address)) if value}
     if tls:
         fields["tls_cipher_suites"] = ciphers.DEFAULT_SUITES
     return Connection(name="dicom-tls" if tls else "dicom", host=host, **fields)
@@ -73,12 +76,15 @@ def provision(
     clusters: Sequence[str] = (),
     services: Mapping[str, Sequence[str]] | Sequence[str] = (),
     mac: str | None = None,
+    fixed_address: str | None = None,
+    demands_identity: Sequence[str] = (),
+    sends_identity: Sequence[str] = (),
     force: bool = False,
     **fields: Any,
 ) -> str:
     """Add the usual device: one connection and one AE. `fields` are those of Device."""
     draft.forced = force
-    device = Device(name=name, connections=[first_connection(host, port, tls, mac)], **fields)
+    device = Device(name=name, connections=[first_connection(host, port, tls, mac, fixed_address)], **fields)
     capabilities = profile(*values.several(profiles))
     require_free(draft, device.name)
     title = registry.claim(draft, title, template, use_reserved=use_reserved)
@@ -87,6 +93,8 @@ def provision(
         preferred_called=values.several(peers),
         clusters=values.several(clusters),
         services=parse_routes(services),
+        demands_identity=values.several(demands_identity),
+        sends_identity=values.several(sends_identity),
         capabilities=capabilities,
     )
     return _put_new(draft, device.model_copy(update={"aes": [ae]}))
@@ -102,15 +110,15 @@ def set_device(
 ) -> str:
     """Change the given fields of a device. None, or an empty list, clears one.
 
-    `host` and `mac` are for all its connections, if they share a host; `port` is for its only connection.
+    `host`, `mac` and `fixed_address` are for all its connections, if they share a host; `port` is for its
+    only connection.
     """
     require_plain(fields, "name", "connections", "aes")
     entry = draft.device(name)
     address: dict[str, Any] = {
         key: value for key, value in (("host", host), ("port", port)) if value is not None
     }
-    if "mac" in fields:
-        address["mac"] = fields.pop("mac")
+    address |= {name: fields.pop(name) for name in ("mac", "fixed_address") if name in fields}
     draft.put(mapping.write_fields(entry, Device(name="-", **fields), fields))
     if address:
         connections = mapping.read_device(draft.after, entry).connections

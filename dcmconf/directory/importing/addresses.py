@@ -58,7 +58,11 @@ class Wiring:
                     None,
                 )
             chosen.append(name := name or self._make(address, spare))
-            for field, value in (("mac", address.mac), ("tls_cipher_suites", list(address.suites or ()))):
+            for field, value in (
+                ("mac", address.mac),
+                ("fixed_address", address.ip),
+                ("tls_cipher_suites", list(address.suites or ())),
+            ):
                 if value and value != getattr(self.connections[name], field):
                     stated = self.changed.get(name) or Connection(name=name, host=self.connections[name].host)
                     self.changed[name] = stated.model_copy(update={field: value})

@@ -15,7 +15,7 @@ from dcmconf.tree import mapping, schema
 
 Cells = dict[str, Any]
 """What a row says, by column. An own field's key is its name after a colon."""
-_OF_ADDRESS = ("host", "port", "tls", "mac")
+_OF_ADDRESS = ("host", "port", "tls", "mac", "ip")
 _PLACING = ("name", "addresses", *_OF_ADDRESS)  # A row needs these, edited or not.
 
 
@@ -159,7 +159,7 @@ class _Comparison:
         if sibling in alike and now.get("host") != old.get("host"):
             self.conflicts.append(_changed_since(row, ["host"], now))
             return None
-        for name in ("mac", "peers", "services") if sibling in alike else ():
+        for name in ("mac", "ip", "peers", "services") if sibling in alike else ():
             if name in edits and edits[name] == old.get(name):
                 edits[name] = now.get(name)
         return _row(replace(row, retires_device=False), {"name": now.get("name", row.name), **edits})

@@ -10,6 +10,7 @@ def drop_what_is_lacking(draft: Draft, listing: Listing) -> None:
     used = {
         schema.FIELD: any(each.fields for each in rows) or any(each.fields for each in listing.routes),
         schema.MAC: any(each.mac for row in rows for each in row.addresses),
+        schema.FIXED_ADDRESS: any(each.ip for row in rows for each in row.addresses),
         schema.PEER_SERVICE: any("services" in row.ae for row in rows)
         or any(each.services for each in listing.routes),
     }
@@ -25,6 +26,10 @@ def drop_what_is_lacking(draft: Draft, listing: Listing) -> None:
         dropped.append("MAC addresses")
         for row in rows:
             row.addresses = [each._replace(mac=None) for each in row.addresses]
+    if schema.FIXED_ADDRESS in lacking:
+        dropped.append("addresses beside host names")
+        for row in rows:
+            row.addresses = [each._replace(ip=None) for each in row.addresses]
     if schema.PEER_SERVICE in lacking:
         dropped.append("services")
         for row in rows:

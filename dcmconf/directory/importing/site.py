@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import TypeVar
 
 from dcmconf.directory.edits import registry, upsert
+from dcmconf.directory.edits import site as settings
 from dcmconf.directory.importing import clashes
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import DcmconfError, InvalidInputError, raise_all
@@ -44,6 +45,8 @@ def load(draft: Draft, source: Source, kind: str, *, prune: bool, other_site: bo
                 raise
             problems.append(str(error))
     raise_all(problems, "nothing was written")
+    if site.settings:  # A file that says nothing of them prunes none.
+        settings.put(draft, site.settings, exact=prune)
     for title in site.reserved_titles:
         registry.register(draft, title)
     if prune:

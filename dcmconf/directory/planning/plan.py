@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypedDict
 
 from dcmconf.formats.ldif_writer import format_changes
 from dcmconf.model.base import described
+from dcmconf.model.site import SiteSettings
 from dcmconf.model.values import count
 from dcmconf.store.base import Store
 from dcmconf.tree import mapping, schema, secrets
@@ -34,7 +35,7 @@ _ROOM = set(schema.EXTENDS)
 _FIELDS = {
     **{
         binding.attribute: binding.field
-        for model in mapping.OBJECT_CLASS
+        for model in (*mapping.OBJECT_CLASS, SiteSettings)
         for binding in mapping.bindings(model)
     },
     schema.CONNECTION_REFERENCE: "connections",
@@ -47,7 +48,7 @@ _LABELS = {
     },
     **{
         field: about.label[0].lower() + about.label[1:] if about.label[1].islower() else about.label
-        for model in mapping.OBJECT_CLASS
+        for model in (*mapping.OBJECT_CLASS, SiteSettings)
         for field, (about, _) in described(model).items()
     },
     "dn": "name",

@@ -4,6 +4,7 @@ import io
 import logging
 from collections.abc import Sequence
 
+from dcmconf.directory.edits import site
 from dcmconf.directory.reads import inventory, one_device, queries, relations, snapshot
 from dcmconf.errors import NotFoundError
 from dcmconf.formats import catalog, ldif_writer
@@ -11,6 +12,7 @@ from dcmconf.formats.exporting import Export, fingerprint
 from dcmconf.formats.source import Source
 from dcmconf.model.links import Party
 from dcmconf.model.selection import Selection, is_narrowing
+from dcmconf.model.site import SiteSettings
 from dcmconf.model.values import count, several, squeeze
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import mapping, schema
@@ -20,6 +22,7 @@ from dcmconf.tree.tree import Tree, in_order
 
 log = logging.getLogger("dcmconf")
 _MANY = 100  # From this many devices on, one search is cheaper than one for each.
+_OF_LINKS = ("dot", "mermaid", "firewall")
 _WITHHELD = (
     "This export lacks other devices' secrets, such as key store PINs, which only admins may read. "
     "Importing it leaves those as they are."
@@ -111,13 +114,16 @@ def export_with_notes(
     tree = Tree(_entries(store, devices)) if whole or devices else snapshot.listing(store, queries.OUTLINE)
     chosen = mapping.read_devices(tree)
     owner = one_device.device_of(store, title) if title else None
+    network = relations.network(store, capabilities=kind == "firewall") if kind in _OF_LINKS else None
     content = Export(
         chosen,
-        relations.network(store).links if kind in ("dot", "mermaid") else [],
+        network.links if network else [],
         [] if devices else _only_reserved(store, tree, whole),
         Party(owner, owner.ae(title)) if owner and title else None,
         directory=fingerprint(store.identity),
         existing=over,
+        site=SiteSettings() if whole and devices else site.site(store),
+        everyone=network.devices if network else [],
     )
     if whole and (
         others := sum(not _is_modelled(entry) for entry in tree if store.layout.device_of(entry.dn))

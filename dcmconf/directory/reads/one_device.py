@@ -134,7 +134,7 @@ def read(store: Store, question: Question, *, with_peers: bool = False) -> Found
     if not found.is_the_one:
         raise InFluxError(first.lease)
     peers, trusted = (found.peers, found.trusted) if with_peers else ([], [])
-    names = [lease_below(dn), *trusted]
+    names = [lease_below(dn), *trusted, *([store.layout.root] if with_peers else [])]
     last = snapshot.with_surroundings(store, answering(peers) if peers else None, names, versioned=True)
     if not (store.atomic or last.nothing_written_since(first)):
         before, after = (

@@ -15,7 +15,7 @@ from dcmconf.model.values import squeeze
 from dcmconf.store.base import Store
 from dcmconf.tree import dcm4che, mapping, references, schema
 from dcmconf.tree.entry import Entry
-from dcmconf.tree.filters import AnyOf, of_class
+from dcmconf.tree.filters import EVERYTHING, AnyOf, of_class
 from dcmconf.tree.layout import Layout, describe
 from dcmconf.tree.references import Mention, Name
 from dcmconf.tree.tree import Tree
@@ -54,9 +54,9 @@ def _network(tree: Tree, layout: Layout) -> Network:
     )
 
 
-def network(store: Store) -> Network:
+def network(store: Store, *, capabilities: bool = False) -> Network:
     """The devices, and who calls whom."""
-    return _network(_outline(store), store.layout)
+    return _network(snapshot.listing(store, EVERYTHING if capabilities else RELATED), store.layout)
 
 
 def overview_of(tree: Tree, layout: Layout) -> Overview:

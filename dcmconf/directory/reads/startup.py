@@ -72,7 +72,9 @@ def startup(
     def attempt(store: Store) -> StartupConfig:
         found = one_device.read(store, question, with_peers=True).finished()
         aes, trusted = found.moment.aes(), filter(None, map(found.moment.tree.get, found.trusted))
+        root = found.moment.tree.get(store.layout.root)
         answer = StartupConfig.model_construct(
+            time_servers=mapping.read_site(root).time_servers if root else [],
             device=found.model(),
             peers=[_resolve(found.moment, aes, peer)[0] for peer in found.peers],
             trusted_certificates=[pem(der) for each in trusted for der in each.get(schema.CERTIFICATE)],
