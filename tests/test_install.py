@@ -34,7 +34,6 @@ def run(*command, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_main_job_runs_on_both_stores_from_a_new_environment(stack, source):
     programs.need_slapd()
@@ -91,7 +90,7 @@ def test_the_main_job_runs_on_both_stores_from_a_new_environment(stack, source):
             "COMP_WORDS": "dcmconf device re",
             "COMP_CWORD": "2",
         }
-    ).split() == ["rename", "remove"]
+    ).split() == ["replace", "rename", "remove"]
     installed("server", "init", "ldap", "--port", programs.free_port())
     stack.callback(installed, "server", "stop", "ldap")
     installed("server", "start", "ldap")

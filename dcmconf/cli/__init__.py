@@ -13,43 +13,49 @@ from typer.core import TyperGroup
 from dcmconf.cli import framework, output
 from dcmconf.errors import DcmconfError
 
-# Each module with its commands, in the order of the help.
-_MODULES = {
-    "setup": "init",
-    "device": "device",
-    "ae": "ae",
-    "connection": "connection",
-    "capability": "capability",
-    "aet": "aet",
-    "cert": "cert",
-    "site": "site",
-    "resolve": "resolve",
-    "modality": "startup register cache",
-    "transfer": "import export diff",
-    "push": "push",
-    "check": "check",
-    "doctor": "doctor",
-    "history": "history undo recover audit",
-    "wire": "probe learn match impact",
-    "monitor": "monitor status",
-    "worksheet": "worksheet",
-    "dns": "discover announce dns",
-    "server": "server",
-    "web": "web",
-    "reference": "schema example conformance",
+# By job: each module with its commands, in the order of the help.
+_JOBS = {
+    "Keep the inventory": {
+        "setup": "init",
+        "device": "device",
+        "ae": "ae",
+        "connection": "connection",
+        "capability": "capability",
+        "aet": "aet",
+        "cert": "cert",
+        "site": "site",
+        "worksheet": "worksheet",
+        "web": "web",
+    },
+    "Exchange with files and other systems": {"transfer": "import export diff", "push": "push"},
+    "Find what is wrong": {
+        "check": "check",
+        "wire": "probe learn match impact",
+        "monitor": "monitor status",
+        "doctor": "doctor",
+    },
+    "Look back and take back": {"history": "history undo recover audit"},
+    "On a modality": {"resolve": "resolve", "modality": "startup register cache"},
+    "Run the directory and its DNS": {"server": "server", "dns": "dns discover announce"},
+    "Reference": {"reference": "schema example conformance"},
 }
+_MODULES = {module: names for modules in _JOBS.values() for module, names in modules.items()}
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
 
 class _LazyGroup(TyperGroup):
-    _is_listing = False
-
-    def format_help(self, ctx: Any, formatter: Any) -> None:
-        self._is_listing = True
-        try:
-            super().format_help(ctx, formatter)
-        finally:
-            self._is_listing = False
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, _HOMES))
+        for job, modules in _JOBS.items():
+            rows = [
+                (
+                    name.ljust(width),
+                    framework.MODEL_GROUPS.get(name) or framework.summary(self.get_command(ctx, name)),
+                )
+                for name in " ".join(modules.values()).split()
+            ]
+            with formatter.section(job):
+                formatter.write_dl(rows)
 
     def invoke(self, ctx: Any) -> Any:
         try:
@@ -63,8 +69,6 @@ class _LazyGroup(TyperGroup):
         return list(_HOMES)
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
-        if self._is_listing and cmd_name in framework.MODEL_GROUPS:
-            return TyperGroup(name=cmd_name, help=framework.MODEL_GROUPS[cmd_name])
         # For an unknown name everything is loaded, so that a similar one can be suggested.
         for module in [_HOMES[cmd_name]] if cmd_name in _HOMES else _MODULES:
             if cmd_name not in self.commands:
@@ -87,7 +91,9 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback(
     epilog=framework.example_text(
-        "dcmconf init", "dcmconf device add 'CT 1' --host ct1.example.org --port 104 --aet CT_01"
+        "dcmconf init",
+        "dcmconf import inventory.xlsx",
+        "dcmconf device add 'CT 1' --host ct1.example.org --port 104 --aet CT_01",
     )
 )
 @framework.shared(framework.connection_options(hidden=False))

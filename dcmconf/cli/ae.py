@@ -116,6 +116,7 @@ def set_(
     remove_connections: Annotated[
         list[str] | None, option("--remove-connection", "NAME", "Take out of them.")
     ] = None,
+    profiles: o.Profiles = None,
     vendor_data: o.VendorData = None,
     unset: o.Unset = None,
     force: Annotated[bool, option("--force", None, "Drop an alias although a setting names it.")] = False,
@@ -133,6 +134,7 @@ def set_(
     )
     fields |= stated(
         connections=connections,
+        profiles=profiles,
         vendor_data=o.vendor_data(vendor_data),
     )
     fields = o.cleared(fields, unset, required=not (added or removed or replace_peers))

@@ -24,7 +24,7 @@ def reserve(
     ] = None,
     device: Annotated[
         str | None,
-        option("--device", "NAME", "Let this device's own account use it. It may be reserved already."),
+        option("--device", "DEVICE", "Let this device's own account use it. It may be reserved already."),
     ] = None,
 ) -> None:
     """Reserve a title, and print it."""

@@ -38,7 +38,7 @@ def add(
     suites: Suites = None,
     titles: Annotated[
         list[str] | None,
-        option("--aet", "TITLE", "An AE that uses it; by default the device's only one. Repeatable."),
+        option("--aet", "AET", "An AE that uses it; by default the device's only one. Repeatable."),
     ] = None,
     force: o.ForceName = False,
     *,

@@ -160,6 +160,7 @@ def clone(
         list[str],
         option("--host", "HOST", "The new host; or one for each that the device has, in the order shown."),
     ],
+    port: Annotated[str | None, option("--port", "PORT", "A new port, if the device has just one.")] = None,
     titles: Annotated[
         list[str] | None, option("--aet", "TITLE", "A new title for each AE, in the order shown.")
     ] = None,
@@ -179,6 +180,7 @@ def clone(
             template=template,
             use_reserved=use_reserved,
             **o.forcing(force),
+            **stated(port=port),
             **fields,
         )
     )

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
+from typer.core import TyperGroup
 
 from dcmconf import files, settings
 from dcmconf.cli import output
@@ -217,9 +218,22 @@ MODEL_GROUPS = {
 }
 
 
+def summary(command: Any) -> str:
+    """The first sentence of its help, which click would cut off at the edge of the terminal."""
+    return str(command.get_short_help_str(limit=1000))
+
+
+class _Group(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(
+                [(name, summary(each)) for name, each in self.commands.items() if not each.hidden]
+            )
+
+
 def application(**more: Any) -> typer.Typer:
     return typer.Typer(
-        **{"add_completion": False, **more},
+        **{"add_completion": False, "cls": _Group, **more},
         no_args_is_help=True,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,

@@ -61,7 +61,7 @@ def startup(
     run: Run,
     name: Annotated[str | None, argument("[DEVICE]", "The device's name.")] = None,
     serial: o.Serial = None,
-    title: Annotated[str | None, option("--aet", "TITLE", "The title of one of its AEs.")] = None,
+    title: Annotated[str | None, option("--aet", "AET", "The title of one of its AEs.")] = None,
     this_machine: Annotated[
         bool, option("--this-machine", None, "Find the device by this machine's MAC addresses or host name.")
     ] = False,

@@ -6,15 +6,18 @@ from typing import Annotated, Any
 import typer
 
 from dcmconf import files
+from dcmconf.cli.completion import completer
 from dcmconf.errors import InvalidInputError
 
 
 def option(flag: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(*flag.split(), metavar=metavar, help=text, show_default=False)
+    return typer.Option(
+        *flag.split(), metavar=metavar, help=text, show_default=False, autocompletion=completer(metavar)
+    )
 
 
 def argument(metavar: str, text: str) -> Any:
-    return typer.Argument(metavar=metavar, help=text, show_default=False)
+    return typer.Argument(metavar=metavar, help=text, show_default=False, autocompletion=completer(metavar))
 
 
 DeviceName = Annotated[str, argument("DEVICE", "The device's name.")]

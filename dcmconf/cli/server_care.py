@@ -100,7 +100,7 @@ def add(
     name: Name,
     role: Annotated[str, option("--role", "ROLE", "admin, reader, device, or replica (for another server).")],
     device: Annotated[
-        str | None, option("--device", "NAME", "The device that it may change; it need not exist yet.")
+        str | None, option("--device", "DEVICE", "The device that it may change; it need not exist yet.")
     ] = None,
     file: NewPassword = None,
     prompt: Prompt = False,

@@ -163,9 +163,11 @@ def export(
             "--format", "FORMAT", f"{', '.join(catalog.FORMATS)}. [default: by the name after -o, else ldif]"
         ),
     ] = None,
-    devices: Annotated[list[str] | None, option("--device", "NAME", "Only this device. Repeatable.")] = None,
+    devices: Annotated[
+        list[str] | None, option("--device", "DEVICE", "Only this device. Repeatable.")
+    ] = None,
     where: Where = None,
-    title: Annotated[str | None, option("--aet", "TITLE", "The AE that Orthanc or DCMTK is to be.")] = None,
+    title: Annotated[str | None, option("--aet", "AET", "The AE that Orthanc or DCMTK is to be.")] = None,
     target: Annotated[Path | None, option("--output -o", "FILE", "Where to write. [default: stdout]")] = None,
     with_base: Annotated[
         bool, option("--with-base", None, "Include the base entry, for ldapadd into an empty server.")

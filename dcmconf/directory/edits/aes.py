@@ -1,7 +1,7 @@
 """Writes to a device's AEs."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from dcmconf.directory.edits import peers, registry, upsert
 from dcmconf.directory.edits.devices import require_plain
@@ -9,7 +9,9 @@ from dcmconf.directory.planning import dependents, guesses
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import pairs, values
+from dcmconf.model.keywords import AEFields, NewAEFields
 from dcmconf.model.objects import NetworkAE, name_key
+from dcmconf.model.profiles import profile
 from dcmconf.model.values import squeeze
 from dcmconf.tree import mapping, schema
 from dcmconf.tree.dn import DN
@@ -29,7 +31,7 @@ def add_ae(
     use_reserved: bool = False,
     like: str | None = None,
     force: bool = False,
-    **fields: Any,
+    **fields: Unpack[NewAEFields],
 ) -> str:
     """Add an AE to a device. `fields` are those of NetworkAE.
 
@@ -38,7 +40,8 @@ def add_ae(
     draft.forced = force
     parent = draft.device(device)
     sibling = upsert.sibling(draft, parent.dn, like) if like else None
-    ae = NetworkAE(title=registry.claim(draft, title, template, use_reserved=use_reserved), **fields)
+    given: dict[str, Any] = {**fields}
+    ae = NetworkAE(title=registry.claim(draft, title, template, use_reserved=use_reserved), **given)
     entry = upsert.put_ae(draft, parent.dn, ae, like=sibling)
     peers.note_unknown(draft, ae.preferred_called)
     return f"Add {describe(entry)}"
@@ -52,15 +55,26 @@ def set_ae(
     add: Lists | None = None,
     remove: Lists | None = None,
     replace_peers: Mapping[str, str] | None = None,
+    profiles: Sequence[str] = (),
     force: bool = False,
-    **fields: Any,
+    **fields: Unpack[AEFields],
 ) -> str:
-    """Change the given fields of an AE. `add` and `remove` change single values of its lists."""
+    """Change the given fields of an AE. `add` and `remove` change single values of its lists.
+
+    `profiles` take the place of its capabilities.
+    """
     draft.forced = force
     entry = draft.ae(title)
     current = mapping.read_device(draft.after, draft.device(entry.dn.parent.name)).ae(title)
     peers.note_unknown(draft, change(draft, entry.dn.parent, current, fields, add, remove, replace_peers))
+    take_profiles(draft, entry.dn.parent, current.title, profiles)
     return f"Change {describe(entry)}"
+
+
+def take_profiles(draft: Draft, device: DN, title: str, profiles: Sequence[str]) -> None:
+    if profiles:
+        ae = upsert.sibling(draft, device, title)
+        upsert.put_capabilities(draft, ae.dn, profile(*values.several(profiles)), exact=True)
 
 
 def change(

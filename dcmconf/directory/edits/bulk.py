@@ -1,13 +1,14 @@
 """One change to many devices or AEs, as one plan."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Unpack
 
 from dcmconf.directory.edits import aes, devices, peers
 from dcmconf.directory.edits.aes import Lists
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.directory.reads import inventory
 from dcmconf.errors import InvalidInputError, NotFoundError, StalePlanError
+from dcmconf.model.keywords import AEFields, DeviceChanges
 from dcmconf.model.objects import Device, name_key
 from dcmconf.model.selection import Chooser, Selection, is_narrowing
 from dcmconf.model.values import count, several, squeeze
@@ -40,7 +41,7 @@ def candidates(draft: Draft, where: Selection) -> tuple[list[Device], Chooser]:
     return every, chooser
 
 
-def set_devices(draft: Draft, where: Selection, /, **fields: Any) -> str:
+def set_devices(draft: Draft, where: Selection, /, **fields: Unpack[DeviceChanges]) -> str:
     """As `set_device`, for all that `where` chooses."""
     every, chooser = candidates(draft, where)
     if not (chosen := chooser.devices(every)):
@@ -62,8 +63,9 @@ def set_aes(
     add: Lists | None = None,
     remove: Lists | None = None,
     replace_peers: Mapping[str, str] | None = None,
+    profiles: Sequence[str] = (),
     force: bool = False,
-    **fields: Any,
+    **fields: Unpack[AEFields],
 ) -> str:
     """As `set_ae`, for all that `where` chooses. A peer is added only to AEs that call, and not to itself."""
     draft.forced = force
@@ -90,6 +92,7 @@ def set_aes(
             silent += not calls
         replaced = {old: new for old, new in replacing.items() if squeeze(new) != own}
         gained |= dict.fromkeys(aes.change(draft, entry.dn, ae, fields, added, remove, replaced))
+        aes.take_profiles(draft, entry.dn, ae.title, profiles)
     peers.note_unknown(draft, list(gained))
     if silent:
         draft.notes.append(f"No peer is added to {count(silent, 'AE')} that cannot call others.")

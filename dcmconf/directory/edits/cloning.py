@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import count as counting
-from typing import Any
+from typing import Any, Unpack
 
 from dcmconf.directory.edits import registry
 from dcmconf.directory.edits.devices import require_free, require_plain
@@ -12,6 +12,7 @@ from dcmconf.directory.planning import dependents, guesses
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import InvalidInputError
 from dcmconf.model import values
+from dcmconf.model.keywords import DeviceFields
 from dcmconf.model.objects import Device
 from dcmconf.model.values import ANY_TITLE, count, squeeze
 from dcmconf.store.base import Scope
@@ -42,17 +43,22 @@ def clone_device(
     /,
     *,
     hosts: Sequence[str],
+    port: int | str | None = None,
     titles: Sequence[str] = (),
     template: str | None = None,
     use_reserved: bool = False,
     force: bool = False,
-    **fields: Any,
+    **fields: Unpack[DeviceFields],
 ) -> str:
-    """Copy a device. `titles` and `hosts` replace the source's, in the order in which it shows them."""
+    """Copy a device. `titles` and `hosts` replace the source's, in the order in which it shows them.
+
+    `port` is for its only connection that has one, or else for its only connection.
+    """
     require_plain(fields, "name", "connections", "aes")
     draft.forced = force
     original, titles = draft.device(source), values.several(titles)
-    model, overrides = mapping.read_device(draft.after, original), Device(name=name, **fields)
+    given: dict[str, Any] = {**fields}
+    model, overrides = mapping.read_device(draft.after, original), Device(name=name, **given)
     require_free(draft, overrides.name)
     new_hosts = _new_hosts(model, values.several(hosts))
     if len(titles) != (0 if template else len(model.aes)):
@@ -78,7 +84,7 @@ def clone_device(
     renamed.update(_application_names(draft, copy, renamed, model.name, overrides.name))
     target = draft.layout.device(overrides.name)
     draft.places[target] = f"Copied from {model.name!r}"
-    moves = _personalize(copy, original.dn, target, renamed, new_hosts)
+    moves = _personalize(copy, original.dn, target, renamed, new_hosts, _new_port(model, port))
 
     def redirect(dn: DN) -> DN:
         return reduce(lambda dn, move: dn.moved(*move), moves, dn)
@@ -107,6 +113,19 @@ def _new_hosts(model: Device, hosts: Sequence[str]) -> dict[str, str]:
     if len(hosts) not in (1, len(old_hosts)):
         raise InvalidInputError(f"Give one new host, or one for each of: {', '.join(old_hosts)}.")
     return {old: values.parse_host(hosts[index % len(hosts)]) for index, old in enumerate(old_hosts)}
+
+
+def _new_port(model: Device, port: int | str | None) -> dict[str, int]:
+    """By the name of the connection."""
+    if port is None:
+        return {}
+    meant = [each for each in model.connections if each.port] or model.connections
+    if len(meant) != 1:
+        raise InvalidInputError(
+            f"Device {model.name!r} has {count(len(meant), 'connection')}. Clone it without a port, "
+            "then use 'dcmconf connection set'."
+        )
+    return {meant[0].name: values.parse_port(port)}
 
 
 def _application_names(
@@ -140,9 +159,14 @@ def _application_names(
 
 
 def _personalize(
-    copy: Tree, old: DN, new: DN, renamed: Mapping[Name, str], hosts: Mapping[str, str]
+    copy: Tree,
+    old: DN,
+    new: DN,
+    renamed: Mapping[Name, str],
+    hosts: Mapping[str, str],
+    ports: Mapping[str, int],
 ) -> list[tuple[DN, DN]]:
-    """Give the copy its names and hosts. Returns how its entries have moved."""
+    """Give the copy its names and addresses. Returns how its entries have moved."""
     moves = [(old, new)]
     copy.move(old, new)
     for entry in copy.subtree(new):
@@ -157,6 +181,8 @@ def _personalize(
             }
         if host := hosts.get(squeeze(entry.text("dicomHostname"))):
             changes["dicomHostname"] = [host.encode()]
+        if entry.is_a(schema.CONNECTION) and (port := ports.get(mapping.read_connection(entry).name)):
+            changes["dicomPort"] = [str(port).encode()]
         copy.put(changed := entry.updated(changes))
         if not all(changed.holds(attribute, value.encode()) for attribute, value in entry.dn.rdn):
             dn = DN(tuple((attribute, changed.text(attribute)) for attribute, _ in entry.dn.rdn), new)

@@ -1,12 +1,13 @@
 """Writes to a device's connections."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from dcmconf.directory.edits import upsert
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, NotFoundError
 from dcmconf.model import values
+from dcmconf.model.keywords import ConnectionFields
 from dcmconf.model.objects import Connection, name_key
 from dcmconf.model.values import squeeze
 from dcmconf.tree import dcm4che, mapping, references, schema
@@ -54,12 +55,13 @@ def add_connection(
 
 
 def set_connection(
-    draft: Draft, device: str, connection: str, /, *, force: bool = False, **fields: Any
+    draft: Draft, device: str, connection: str, /, *, force: bool = False, **fields: Unpack[ConnectionFields]
 ) -> str:
     """Change the given fields of a connection. If `name` is among them, references follow."""
     draft.forced = force
     entry = _connection(draft, device, connection)
-    changed = mapping.write_fields(entry, Connection(**{"host": "localhost", **fields}), fields)
+    given: dict[str, Any] = {"host": "localhost", **fields}
+    changed = mapping.write_fields(entry, Connection(**given), fields)
     if "name" in fields and (dn := mapping.name_for(entry.dn.parent, changed)).rdn != entry.dn.rdn:
         if dn != entry.dn and (clash := draft.get(dn)):
             raise ConflictError(f"There is a {describe(clash)} already.")

@@ -1,13 +1,14 @@
 """Writes to whole devices. Each function changes a draft and returns the plan's summary."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from dcmconf.directory.edits import peers, registry, upsert
 from dcmconf.directory.planning import dependents, guesses
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import ConflictError, InvalidInputError
 from dcmconf.model import ciphers, values
+from dcmconf.model.keywords import DeviceFields, MachineFields
 from dcmconf.model.objects import Connection, Device, NetworkAE
 from dcmconf.model.pairs import parse_routes
 from dcmconf.model.profiles import profile
@@ -80,11 +81,12 @@ def provision(
     demands_identity: Sequence[str] = (),
     sends_identity: Sequence[str] = (),
     force: bool = False,
-    **fields: Any,
+    **fields: Unpack[DeviceFields],
 ) -> str:
     """Add the usual device: one connection and one AE. `fields` are those of Device."""
     draft.forced = force
-    device = Device(name=name, connections=[first_connection(host, port, tls, mac, fixed_address)], **fields)
+    given: dict[str, Any] = {**fields}
+    device = Device(name=name, connections=[first_connection(host, port, tls, mac, fixed_address)], **given)
     capabilities = profile(*values.several(profiles))
     require_free(draft, device.name)
     title = registry.claim(draft, title, template, use_reserved=use_reserved)
@@ -106,7 +108,13 @@ def require_plain(fields: Mapping[str, Any], *others: str) -> None:
 
 
 def set_device(
-    draft: Draft, name: str, /, *, host: str | None = None, port: int | str | None = None, **fields: Any
+    draft: Draft,
+    name: str,
+    /,
+    *,
+    host: str | None = None,
+    port: int | str | None = None,
+    **fields: Unpack[MachineFields],
 ) -> str:
     """Change the given fields of a device. None, or an empty list, clears one.
 
@@ -118,8 +126,9 @@ def set_device(
     address: dict[str, Any] = {
         key: value for key, value in (("host", host), ("port", port)) if value is not None
     }
-    address |= {name: fields.pop(name) for name in ("mac", "fixed_address") if name in fields}
-    draft.put(mapping.write_fields(entry, Device(name="-", **fields), fields))
+    given: dict[str, Any] = {**fields}
+    address |= {name: given.pop(name) for name in ("mac", "fixed_address") if name in given}
+    draft.put(mapping.write_fields(entry, Device(name="-", **given), given))
     if address:
         connections = mapping.read_device(draft.after, entry).connections
         if len({each.name if port else each.host.lower() for each in connections}) != 1:

@@ -1,10 +1,11 @@
 """The settings of the whole site."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, Unpack
 
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.errors import InvalidInputError, NotFoundError
+from dcmconf.model.keywords import SiteFields
 from dcmconf.model.site import SiteSettings, split_subnet
 from dcmconf.store.base import Store
 from dcmconf.tree import mapping
@@ -25,7 +26,8 @@ def put(draft: Draft, given: SiteSettings, *, exact: bool = False) -> None:
     draft.put(mapping.write_fields(root, given, None if exact else given.model_fields_set))
 
 
-def set_site(draft: Draft, /, **fields: Any) -> str:
+def set_site(draft: Draft, /, **fields: Unpack[SiteFields]) -> str:
     """Change the given fields of SiteSettings. None, or an empty list, clears one."""
-    put(draft, SiteSettings(**fields))
+    given: dict[str, Any] = {**fields}
+    put(draft, SiteSettings(**given))
     return "Change the settings of the site"

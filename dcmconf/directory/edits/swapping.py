@@ -1,14 +1,13 @@
 """A new machine in the place of an old one: titles, addresses and routes stay."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
-from dcmconf.directory.edits import certificates, devices, upsert, worksheets
+from dcmconf.directory.edits import aes, certificates, devices, worksheets
 from dcmconf.directory.planning.draft import Draft
-from dcmconf.model import values
 from dcmconf.model.base import described
+from dcmconf.model.keywords import DeviceChanges
 from dcmconf.model.objects import Device
-from dcmconf.model.profiles import profile
 from dcmconf.tree import mapping, schema
 
 _OF_THE_MACHINE = ("serial_number", "software_versions")
@@ -21,10 +20,9 @@ def swap_device(
     /,
     *,
     new_name: str | None = None,
-    mac: str | None = None,
     profiles: Sequence[str] = (),
     force: bool = False,
-    **fields: Any,
+    **fields: Unpack[DeviceChanges],
 ) -> str:
     """Put a new machine in a device's place. `fields` are those of Device.
 
@@ -37,18 +35,19 @@ def swap_device(
         certificates.remove(draft, old.name, each)
     for connection in draft.after.children(entry.dn, schema.CONNECTION):
         draft.put(connection.updated({schema.MAC: ()}))
-    given = {"installed": True, **dict.fromkeys(_OF_THE_MACHINE), **fields, **({"mac": mac} if mac else {})}
+    given: dict[str, Any] = {"installed": True, **dict.fromkeys(_OF_THE_MACHINE), **fields}
+    if not given.get("mac"):
+        given.pop("mac", None)
     devices.set_device(draft, old.name, **given)
     if profiles:
-        ae = upsert.sibling(draft, entry.dn, old.main_ae().title)
-        upsert.put_capabilities(draft, ae.dn, profile(*values.several(profiles)), exact=True)
+        aes.take_profiles(draft, entry.dn, old.main_ae().title, profiles)
     worksheets.start_afresh(draft, draft.device(old.name))
     kept = [
         f"{described(Device)[field][0].label.lower()} {getattr(old, field)!r}"
         for field in _PERHAPS_OF_THE_MACHINE
         if getattr(old, field) and field not in fields
     ]
-    changed = {each.lower() for each in Device(name="-", **fields).fields}
+    changed = {each.lower() for each in Device(name="-", fields=given.get("fields") or {}).fields}
     kept += [f"{own} {text!r}" for own, text in old.fields.items() if own.lower() not in changed]
     if old.vendor_data and "vendor_data" not in fields:
         kept.append("vendor data")
