@@ -1,12 +1,16 @@
 """The whole site at one moment, for pages and reports that look at many devices."""
 
+from collections.abc import Callable, Hashable
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 from dcmconf.model import answers, links
 from dcmconf.model.answers import Endpoint
 from dcmconf.model.links import Link, Network, Party
 from dcmconf.model.objects import Device, name_key
 from dcmconf.model.values import squeeze
+
+T = TypeVar("T")
 
 
 class Overview:
@@ -15,6 +19,13 @@ class Overview:
     def __init__(self, network: Network, records: dict[str, str]) -> None:
         self.devices, self.links, self.records = network.devices, network.links, records
         self._reach: dict[str, tuple[list[Endpoint], str | None]] = {}
+        self._derived: dict[Hashable, Any] = {}
+
+    def derived(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What follows from the overview alone is worked out once."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        return cast(T, self._derived[key])
 
     @cached_property
     def parties(self) -> dict[str, Party]:

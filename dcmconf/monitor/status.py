@@ -57,9 +57,16 @@ def target(site: Overview, device: Device, ae: NetworkAE) -> Target | None:
     return Target(ae.title, device.name, device.institutions, endpoints, callers, suites, ae.demands_identity)
 
 
+def by_title(site: Overview) -> dict[str, Target]:
+    def gathered() -> dict[str, Target]:
+        found = {each.title: each for party in site.parties.values() if (each := target(site, *party))}
+        return dict(sorted(found.items()))
+
+    return site.derived("targets", gathered)
+
+
 def targets(site: Overview) -> list[Target]:
-    found = {each.title: each for party in site.parties.values() if (each := target(site, *party))}
-    return [found[title] for title in sorted(found)]
+    return list(by_title(site).values())
 
 
 def _time(seconds: float | None) -> datetime | None:
@@ -97,11 +104,21 @@ def status_of(target: Target, result: Result | None, now: float) -> AEStatus:
     )
 
 
-def statuses(listed: Iterable[Target], latest: dict[str, Result]) -> list[AEStatus]:
+def state_of(target: Target, result: Result | None, now: float) -> State:
+    return "unknown" if not result or why_unknown(target, result, now) else "up" if result.ok else "down"
+
+
+def ranked(listed: Iterable[Target], latest: dict[str, Result], now: float) -> list[tuple[State, Target]]:
     """Failures first, and among them those that affect the most."""
+    found = [(state_of(each, latest.get(each.title), now), each) for each in listed]
+    return sorted(
+        found, key=lambda each: (STATES.index(each[0]), each[0] == "down" and -len(each[1].callers))
+    )
+
+
+def statuses(listed: Iterable[Target], latest: dict[str, Result]) -> list[AEStatus]:
     now = time.time()
-    found = [status_of(each, latest.get(each.title), now) for each in listed]
-    return sorted(found, key=lambda each: (STATES.index(each.state), each.ok is False and -len(each.callers)))
+    return [status_of(each, latest.get(each.title), now) for _, each in ranked(listed, latest, now)]
 
 
 def ae_status(directory: Directory, **selection: Unpack[Selection]) -> list[AEStatus]:

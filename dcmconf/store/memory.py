@@ -28,6 +28,11 @@ class MemoryStore:
     def _current(self) -> Tree:
         return self._tree
 
+    def version(self) -> object:
+        """Every write makes a new tree, and no two trees are equal."""
+        with self._guard:
+            return self._current()
+
     @property
     def layout(self) -> Layout:
         with self._guard:

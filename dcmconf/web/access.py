@@ -26,6 +26,7 @@ from dcmconf.store.ldap import LdapStore
 from dcmconf.store.url import is_file
 from dcmconf.tree.dn import DN
 from dcmconf.tree.layout import Layout
+from dcmconf.web.overviews import Overviews
 
 IDLE_SECONDS, LIFETIME_SECONDS = 30 * 60, 12 * 3600
 MAX_SESSIONS, MAX_PLANS = 1000, 5
@@ -125,6 +126,7 @@ class Gate:
         self._admins = {DN.parse(each) if "=" in each else each.lower() for each in admins}
         self._file = Directory(settings) if settings.url and is_file(settings.url) else None
         self.token = secrets.token_urlsafe(24) if self._file else None
+        self.overviews = Overviews()
         self._own_binds = FailedBinds()
         self._accounts: DN | None = None
         self._sessions: dict[str, Session] = {}

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends
@@ -12,7 +13,8 @@ from dcmconf.errors import InvalidInputError
 from dcmconf.model import answers, shown
 from dcmconf.model.links import Party
 from dcmconf.model.objects import Device
-from dcmconf.model.selection import Chooser, Selection
+from dcmconf.model.overview import Overview
+from dcmconf.model.selection import Chooser, Selection, is_narrowing
 from dcmconf.monitor.status import STATES
 from dcmconf.web import bulk
 from dcmconf.web.visit import Page, Visit, Visitor
@@ -61,61 +63,88 @@ class _View:
     field: str = ""
     value: str = ""
 
-    def chooser(self) -> Chooser:
+    def selection(self) -> Selection:
         value = self.value.strip()
         pattern = value if re.search("[*?]", value) else f"*{value}*"
-        return Chooser(
-            Selection(
-                site=self.site or None,
-                department=self.department or None,
-                type=self.type or None,
-                status=None if self.status in STATES else self.status,
-                field=f"{self.field}={pattern}" if self.field else None,
-            )
+        return Selection(
+            site=self.site or None,
+            department=self.department or None,
+            type=self.type or None,
+            status=None if self.status in STATES else self.status,
+            field=f"{self.field}={pattern}" if self.field else None,
         )
 
-    def arranged(
-        self, items: Iterable[Any], columns: Columns, more: Callable[[Any], object] = lambda _: ""
-    ) -> list[Any]:
+    def arranged(self, table: "_Table") -> list[Any]:
         """Every word of the search must be in some column."""
-        if words := self.q.lower().split():
-            texts = ((each, " ".join(str(get(each)) for get in (*columns.values(), more))) for each in items)
-            items = [each for each, text in texts if all(word in text.lower() for word in words)]
-        if self.sort.removeprefix("-") not in columns:
-            self.sort = next(iter(columns))
-        column = columns[self.sort.removeprefix("-")]
-        return sorted(items, key=lambda each: natural(column(each)), reverse=self.sort.startswith("-"))
+        if self.sort.removeprefix("-") not in table.columns:
+            self.sort = next(iter(table.columns))
+        order = table.order(self.sort)
+        for word in self.q.lower().split():
+            order = [number for number in order if word in table.texts[number]]
+        return [table.items[number] for number in order]
+
+
+class _Table:
+    """The rows of one list. Each order, and the text to search, is worked out once."""
+
+    def __init__(
+        self, items: list[Any], columns: Columns, more: Callable[[Any], object] = lambda _: ""
+    ) -> None:
+        self.items, self.columns, self._more = items, columns, more
+        self._orders: dict[str, list[int]] = {}
+
+    @cached_property
+    def texts(self) -> list[str]:
+        getters = *self.columns.values(), self._more
+        return [" ".join(str(get(each)) for get in getters).lower() for each in self.items]
+
+    def order(self, sort: str) -> list[int]:
+        if sort not in self._orders:
+            keys = [natural(self.columns[sort.removeprefix("-")](each)) for each in self.items]
+            self._orders[sort] = sorted(range(len(keys)), key=keys.__getitem__, reverse=sort.startswith("-"))
+        return self._orders[sort]
 
 
 View = Annotated[_View, Depends()]
 
 
-def choices(devices: list[Device]) -> dict[str, list[str]]:
+def choices(site: Overview) -> dict[str, list[str]]:
     """What each filter offers."""
-    offered = {
-        "site": {name for each in devices for name in each.institutions},
-        "department": {name for each in devices for name in each.departments},
-        "type": {name for each in devices for name in each.types},
-        "field": {name for each in devices for name in each.fields},
-    }
-    return {key: sorted(names, key=natural) for key, names in offered.items()}
+
+    def gathered() -> dict[str, list[str]]:
+        offered = {
+            "site": {name for each in site.devices for name in each.institutions},
+            "department": {name for each in site.devices for name in each.departments},
+            "type": {name for each in site.devices for name in each.types},
+            "field": {name for each in site.devices for name in each.fields},
+        }
+        return {key: sorted(names, key=natural) for key, names in offered.items()}
+
+    return site.derived("choices", gathered)
 
 
 def _is_in_state(visit: Visitor, view: _View, parties: Iterable[Party]) -> bool:
-    return view.status not in STATES or any(
-        (found := visit.status(*each)) and found.state == view.status for each in parties
-    )
+    return any(visit.state(*each) == view.status for each in parties)
 
 
 def _devices(visit: Visitor, view: _View) -> list[Device]:
-    found = view.chooser().devices(visit.site.devices)
-    found = [each for each in found if _is_in_state(visit, view, (Party(each, ae) for ae in each.aes))]
-    return view.arranged(found, _DEVICES, shown.searchable)
+    every = visit.site.devices
+    found = view.arranged(visit.site.derived("devices", lambda: _Table(every, _DEVICES, shown.searchable)))
+    if is_narrowing(selection := view.selection()):
+        found = Chooser(selection).devices(found)
+    if view.status in STATES:
+        found = [each for each in found if _is_in_state(visit, view, (Party(each, ae) for ae in each.aes))]
+    return found
 
 
 def _aes(visit: Visitor, view: _View) -> list[Party]:
-    found = (Party(*each) for each in view.chooser().aes(visit.site.devices))
-    return view.arranged([each for each in found if _is_in_state(visit, view, [each])], _AES)
+    every = visit.site.devices
+    table = visit.site.derived("aes", lambda: _Table([Party(d, ae) for d in every for ae in d.aes], _AES))
+    found = view.arranged(table)
+    if is_narrowing(selection := view.selection()):
+        chosen = {id(ae) for _, ae in Chooser(selection).aes(every)}
+        found = [each for each in found if id(each.ae) in chosen]
+    return [each for each in found if _is_in_state(visit, view, [each])] if view.status in STATES else found
 
 
 def _page(visit: Visitor, template: str, view: _View, found: list[Any], total: int) -> Response:
@@ -124,7 +153,7 @@ def _page(visit: Visitor, template: str, view: _View, found: list[Any], total: i
         page=Page(found, view.page),
         view=view,
         total=total,
-        choices=choices(visit.site.devices),
+        choices=choices(visit.site),
         status_of=visit.status,
         endpoints_of=answers.endpoints_of,
         actions=bulk.offered(visit.session),
@@ -161,7 +190,5 @@ def with_aes(visit: Visit, view: View) -> Response:
 
 @router.get("/titles")
 def titles(visit: Visit, view: View) -> Response:
-    every = visit.directory.titles()
-    return visit.page(
-        "titles", page=Page(view.arranged(every, _TITLES), view.page), view=view, total=len(every)
-    )
+    table = visit.site.derived("titles", lambda: _Table(visit.directory.titles(), _TITLES))
+    return visit.page("titles", page=Page(view.arranged(table), view.page), view=view, total=len(table.items))

@@ -46,7 +46,7 @@ def link_map(
         total=len(links),
         problems=[each for each in links if linkmap.health(whole, each) == "broken"],
         to_retired=[each for each in links if whole.is_retired(each.called)],
-        sites=lists.choices(whole.devices)["site"],
+        sites=lists.choices(whole)["site"],
         clusters=sorted(
             {name for _, ae in whole.parties.values() for name in ae.clusters}, key=lists.natural
         ),

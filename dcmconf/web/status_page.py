@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fastapi import APIRouter
 from starlette.responses import Response
@@ -38,18 +38,20 @@ def bar(spans: list[Span], now: float) -> list[Slot]:
 def show(visit: Visit, site: str = "", state: str = "", page: int = 1) -> Response:
     results, identity, now = Results(visit.directory._settings), visit.directory.identity, time.time()
     listed = [each for each in status.targets(visit.site) if not site or site in each.sites]
-    every = status.statuses(listed, results.latest(identity))
-    shown = Page([each for each in every if state in ("", each.state)], page)
+    latest = results.latest(identity)
+    every = status.ranked(listed, latest, now)
+    shown: Page[Any] = Page([target for found, target in every if state in ("", found)], page)
+    shown.items = [status.status_of(each, latest.get(each.title), now) for each in shown.items]
     spans = results.spans(identity, [each.title for each in shown.items], now - DAYS * 86400)
     last = results.last_round(identity)
     return visit.page(
         "status",
         page=shown,
-        counts=Counter(each.state for each in every),
+        counts=Counter(found for found, _ in every),
         bars={title: bar(each, now) for title, each in spans.items()},
         days=DAYS,
         last=last and datetime.fromtimestamp(last.ended, UTC),
-        sites=lists.choices(visit.site.devices)["site"],
+        sites=lists.choices(visit.site)["site"],
         site=site,
         state=state,
         party=visit.site.party,

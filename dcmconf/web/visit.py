@@ -18,7 +18,6 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from dcmconf.directory.api import Directory
 from dcmconf.directory.planning.plan import Plan, in_words
-from dcmconf.directory.reads import relations
 from dcmconf.errors import DcmconfError
 from dcmconf.model import uids
 from dcmconf.model.objects import Device, NetworkAE
@@ -140,7 +139,7 @@ class Visitor:
 
     @functools.cached_property
     def site(self) -> Overview:
-        return relations.overview(self.directory._store)
+        return gate(self.request).overviews.of(self.directory)
 
     @functools.cached_property
     def results(self) -> dict[str, Result]:
@@ -154,6 +153,13 @@ class Visitor:
         """None for an AE that is not monitored, and for all until the monitor has run."""
         target = status.target(self.site, device, ae) if self.results else None
         return status.status_of(target, self.results.get(ae.title), time.time()) if target else None
+
+    def state(self, device: Device, ae: NetworkAE) -> str | None:
+        """That of `status`, at less cost."""
+        target = status.by_title(self.site).get(ae.title) if self.results else None
+        if not target or target.device != device.name:
+            return None
+        return status.state_of(target, self.results.get(ae.title), time.time())
 
     def text(self, name: str) -> str:
         return str(self.form.get(name, "")).strip()

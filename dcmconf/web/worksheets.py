@@ -49,7 +49,7 @@ def checklist(visit: Visit, site: str = "", department: str = "", page: int = 1)
         page=Page([sheet for _, sheet in sorted(due, key=lambda each: each[0])], page),
         groups=[groups[key] for key in sorted(groups, key=lambda place: list(map(lists.natural, place)))],
         states=sum((each.states for each in groups.values()), Counter()),
-        choices=lists.choices(visit.site.devices),
+        choices=lists.choices(visit.site),
         site=site,
         department=department,
     )

@@ -142,6 +142,14 @@ def take(
     return Snapshot(tree, lease, top.get(_VERSION) if top else ())
 
 
+def version(store: Store) -> object | None:
+    """Equal only while nothing has been written. None if the store cannot tell, or is being written to."""
+    if isinstance(store, MemoryStore):
+        return store.version()
+    now = take(store, versioned=True)
+    return None if now.lease else now.version or None
+
+
 def at_one_moment(
     store: Store, condition: Filter | None, names: Sequence[DN] = (), *, versioned: bool = False
 ) -> Snapshot:
