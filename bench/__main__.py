@@ -9,13 +9,12 @@ import socket
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
-from pathlib import Path
 
 import dcmconf
-from bench import sites
+from bench import growth, release, sites
+from bench.harness import LARGE, SMALL, compare, count, loaded, medians, row, site_file, span, stack, work
 from bench.sites import ADMIN, DEVICES, Server, timed
 from dcmconf.directory.reads.queries import OUTLINE
 from dcmconf.server.disposable import free_ports
@@ -24,23 +23,7 @@ from dcmconf.store.session import Session
 with warnings.catch_warnings(action="ignore"):
     import ldap3
 
-SMALL, LARGE, CROWD = 1000, 10_000, 200
-stack = contextlib.ExitStack()
-work = Path(
-    stack.enter_context(
-        tempfile.TemporaryDirectory(prefix="dcmconf-bench-", dir=os.environ.get("BENCH_DIR", "/var/tmp"))
-    )
-)
-
-
-@functools.cache
-def site_file(size):
-    return sites.generate(work / f"{size}.ldif", size)
-
-
-@functools.cache
-def loaded(size):
-    return stack.enter_context(Server(work / f"loaded-{size}", site_file(size)))
+CROWD = 200
 
 
 def plain(server):
@@ -52,17 +35,6 @@ def plain(server):
     )
 
 
-def medians(runs, *actions):
-    """The actions take turns, after one warm-up each, so that all see the same machine."""
-    times = [[] for _ in actions]
-    for _ in range(runs + 1):
-        for action, found in zip(actions, times, strict=True):
-            started = time.perf_counter()
-            action()
-            found.append(time.perf_counter() - started)
-    return [statistics.median(found[1:]) for found in times]
-
-
 def requests(action):
     """How many requests `action` sends after the bind."""
     sent, send = [], Session.send
@@ -72,32 +44,6 @@ def requests(action):
     finally:
         Session.send = send
     return len(sent)
-
-
-def span(seconds):
-    return f"{seconds:.1f} s" if seconds >= 1 else f"{seconds * 1000:.{int(seconds < 0.01)}f} ms"
-
-
-def row(case, measured, baseline, ratio, target, met):
-    print(
-        f"| {case} | {measured} | {baseline} | {ratio} | {target} | {'met' if met else '**missed**'} |",
-        flush=True,
-    )
-
-
-def compare(case, ours, theirs, baseline, target, extra=""):
-    row(
-        case,
-        span(ours) + extra,
-        f"{baseline}: {span(theirs)}",
-        f"{ours / theirs:.3g}",
-        target,
-        ours / theirs <= target,
-    )
-
-
-def count(case, number, most, extra=""):
-    row(case, f"{number} round trip{'s' * (number != 1)}{extra}", "", "", most, number <= most)
 
 
 def archive():
@@ -288,6 +234,12 @@ CASES = {
         process,
         crowd,
         monitor,
+        release.reads,
+        release.adding,
+        release.command,
+        release.console,
+        growth.bulk,
+        growth.workbook,
     )
 }
 

@@ -30,7 +30,7 @@ def _entry(dn, object_class, **attributes):
     )
 
 
-def _device(name, number, aes, uses, syntaxes, peers):
+def device(name, number, aes, uses, syntaxes, peers):
     dn = f"dicomDeviceName={name},{DEVICES}"
     for title in aes:
         yield _entry(
@@ -76,7 +76,7 @@ def generate(path, size):
     """`size` devices of 14 entries each, the first with 20 peers, and an archive of 1,250 entries."""
     classes, syntaxes = uids.registered(uids.SOP_CLASS), uids.registered(uids.TRANSFER_SYNTAX)
     parts = [
-        _device(
+        device(
             "Archive",
             0,
             [f"PACS{n}" for n in range(8)],
@@ -88,7 +88,7 @@ def generate(path, size):
     for number in range(1, size + 1):
         peers = [f"CT_{n:05}" for n in range(2, 2 + PEERS)] if number == 1 else [f"PACS{number % 8}"]
         uses = [(uid, "SCU") for uid in classes[number % 50 :][:10]]
-        parts.append(_device(f"Scanner {number}", number, [f"CT_{number:05}"], uses, syntaxes[:3], peers))
+        parts.append(device(f"Scanner {number}", number, [f"CT_{number:05}"], uses, syntaxes[:3], peers))
     with path.open("w") as file:
         file.writelines(f"{text}\n" for text in itertools.chain(*parts))
     return path
@@ -120,8 +120,8 @@ def timed(*command, env=None):
 class Server(contextlib.AbstractContextManager):
     """As `dcmconf server` makes it, with its audit log, on the disk and syncing every write."""
 
-    def __init__(self, folder, load=None):
-        self.folder, self.home = folder / "ldap", folder / "home"
+    def __init__(self, folder, load=None, home=None):
+        self.folder, self.home = folder / "ldap", home or folder / "home"
         self.url = f"ldap://127.0.0.1:{(port := free_ports(1)[0])}"
         self.password_file = self.folder / "admin.password"
         self.env = {**os.environ, "DCMCONF_HOME": str(self.home)}
