@@ -18,7 +18,7 @@ from dns.rdtypes.IN.SRV import SRV
 from dcmconf.discovery.resolver import parse_domain
 from dcmconf.errors import InvalidInputError
 from dcmconf.model import services, values
-from dcmconf.model.machines import Machine
+from dcmconf.model.machines import Machine, sharing_names
 from dcmconf.model.services import Service
 
 Name = dns.name.Name
@@ -128,7 +128,11 @@ def of_hosts(machines: Sequence[Machine], domain: Name, notes: list[str]) -> dic
     """The address records of the hosts that have a name in `domain` and a fixed address."""
     anchors = host_anchors(domain)
     groups: dict[Name, list[Record]] = {each: [] for each in anchors}
-    for machine in machines:
+    disputed = sharing_names(machines)
+    notes += [
+        f"Left out {host}: devices give it different addresses. See 'dcmconf check'." for host in disputed
+    ]
+    for machine in (each for each in machines if each.host not in disputed):
         if not machine.ip or values.is_address(machine.host) or machine.host == values.NO_FIXED_HOST:
             continue
         is_sound = re.fullmatch(r"(?!-)[a-z0-9-]{1,63}(\.(?!-)[a-z0-9-]{1,63})*", machine.host)

@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Unpack
 
 from dcmconf import settings as configuration
+from dcmconf.discovery import leases
 from dcmconf.doctor import machine, servers
 from dcmconf.doctor.steps import Diagnosis, failure, fine, skipped, warning
 from dcmconf.errors import DcmconfError
+from dcmconf.probe.identity import Identity
 from dcmconf.settings import Options, Settings
+from dcmconf.store.url import is_file, parse_list
 
 
 def _settings(settings: Settings, given: Collection[str]) -> Iterator[Diagnosis]:
@@ -22,7 +25,7 @@ def _settings(settings: Settings, given: Collection[str]) -> Iterator[Diagnosis]
             text = "is given"
         else:
             text = "is " + re.sub(
-                r"//[^/\s]*@", "//", ", ".join(value) if isinstance(value, tuple) else str(value)
+                r"//.*@", "//", ", ".join(value) if isinstance(value, tuple) else str(value)
             )
         yield fine("settings", f"{name} {text}, from {origin}.")
     if not origins.keys() - {"home"}:
@@ -35,6 +38,17 @@ def _settings(settings: Settings, given: Collection[str]) -> Iterator[Diagnosis]
             )
         elif path and not name.endswith("cert") and os.name == "posix" and path.stat().st_mode & 0o004:
             yield warning("settings", f"Everyone can read the {name} {path}.", f"Run: chmod o-r {path}")
+    if settings.lease_file and not leases.current(settings).domains:
+        advice = "It has to be a file of dhclient's, with a lease that still runs."
+        yield warning(
+            "settings", f"The lease_file {settings.lease_file} is missing or names no domain.", advice
+        )
+    try:
+        Identity.of(settings)
+        if settings.fallback_url and not is_file(settings.fallback_url):
+            parse_list(settings.fallback_url)
+    except DcmconfError as error:
+        yield failure("settings", str(error), "Correct that setting.")
 
 
 def examination(settings: Settings, given: Collection[str], device: str | None) -> Iterator[Diagnosis]:
@@ -42,10 +56,11 @@ def examination(settings: Settings, given: Collection[str], device: str | None) 
     found, store = servers.reach(settings)
     yield from found
     if store is None:
-        yield from (skipped(step, "No directory answers.") for step in ("schema", "pending"))
+        yield from (skipped(step, "No directory could be opened.") for step in ("schema", "pending"))
         yield from machine.cache(settings)
         yield from (
-            skipped(step, "No directory answers.") for step in ["clock", *(["host"] if device else [])]
+            skipped(step, "No directory could be opened.")
+            for step in ["clock", *(["host"] if device else [])]
         )
         return
     steps = {

@@ -97,6 +97,13 @@ def _of_machine(machine: Machine, ours: this_machine.Marks, settings: Settings) 
             "host", f"Cannot look up {name}: {error}.", "Add it to DNS: 'dcmconf dns publish --hosts'."
         )
         return
+    if all(map(values.is_loopback, found)) and not values.is_loopback(name):
+        advice = "That comes from this machine's hosts file. Look the name up on a peer."
+        yield warning("host", f"{name} resolves to {found[0]} here, which says nothing of DNS.", advice)
+        if machine.ip and machine.ip not in (*ours.addresses, *found):
+            advice = "Run this on the device; or correct its fixed address."
+            yield failure("host", f"This machine does not have the address {machine.ip}.", advice)
+        return
     if machine.ip and machine.ip not in found:
         yield failure(
             "host",

@@ -71,6 +71,8 @@ def _server(
             advice = "Check ca_cert, the server's name and certificate, and this machine's clock."
             return [*found, failure("tls", f"{server}: {error}", advice)], None
         advice = "Check that it runs, and that no firewall is in the way."
+        if len(found) > 1:  # It has taken a connection.
+            advice = "Check the URL's port and base DN, and that 'dcmconf init' has been run on it."
         return [*found, failure("server", f"{server}: {error}", advice)], None
 
 

@@ -221,7 +221,11 @@ class Header:
             f"{self.cells[number]!r} as {field}"
             for field, number in sorted(self.index.items(), key=lambda item: item[1])
         )
-        both = " The ip is used where the host is blank." if {"host", "ip"} <= self.index.keys() else ""
+        both = (
+            " The ip is used where the host is blank, and is its fixed address otherwise."
+            if {"host", "ip"} <= self.index.keys()
+            else ""
+        )
         targets = {number: self.target(number) for number, cell in enumerate(self.cells) if cell}
         groups = {
             "Kept as the devices' own fields": [each for each, target in targets.items() if target == OWN],

@@ -47,8 +47,11 @@ def _reservations(export: Export) -> dict[IPv4Address, Machine]:
             export.notes.append(f"Left out {each.device!r}: it has a MAC address, but no fixed IPv4 address.")
     usable = list({(each.mac, each.ip): each for each in every if each.ip and ":" not in each.ip}.values())
     clashing = set()
-    for groups in (machines.sharing_macs(usable), machines.sharing_addresses(usable)):
+    wanted, whole_site = set(usable), machines.machines(export.everyone or export.devices)
+    for groups in (machines.sharing_macs(whole_site), machines.sharing_addresses(whole_site)):
         for value, group in groups.items():
+            if wanted.isdisjoint(group):
+                continue
             clashing.update(group)
             names = " and ".join(sorted({repr(each.device) for each in group}))
             export.notes.append(f"Left out {names}: {value} is used twice. See 'dcmconf check'.")
@@ -65,6 +68,8 @@ def _subnets(export: Export) -> list[Subnet]:
             export.notes.append(
                 f"Left out {machine.device!r}: {address} is no address of a host in {network}."
             )
+        elif subnet and address == subnet.router:
+            export.notes.append(f"Left out {machine.device!r}: {address} is the router's.")
         elif stated and not subnet:
             export.notes.append(f"Left out {machine.device!r}: {address} is in none of the site's subnets.")
         else:
@@ -78,7 +83,10 @@ def _subnets(export: Export) -> list[Subnet]:
 
 
 def _options(export: Export) -> Options:
-    site, known = export.site, {each.host: each.ip for each in machines.machines(export.devices)}
+    site, known = (
+        export.site,
+        {each.host: each.ip for each in machines.machines(export.everyone or export.devices)},
+    )
 
     def ipv4(text: str) -> str:
         address = known.get(text.lower()) or text
@@ -151,8 +159,10 @@ def write_dnsmasq(export: Export) -> bytes:
     lines += [f"dhcp-option=tag:dicom,option:{name},{value}" for name, value in options.items() if value]
     for number, subnet in enumerate(_subnets(export), 1):
         lines.append(f"dhcp-range={subnet.network.network_address},static,{subnet.network.netmask}")
-        if subnet.router:
-            lines.append(f"dhcp-option=tag:dicom{number},option:router,{subnet.router}")
+        # Told nothing, dnsmasq would name itself as the router.
+        lines.append(
+            f"dhcp-option=tag:dicom{number},option:router" + f",{subnet.router}" * bool(subnet.router)
+        )
         for each in subnet.hosts:
             parts = (each.mac, "set:dicom", f"set:dicom{number}", each.ip, _host_name(each))
             lines.append(

@@ -77,7 +77,7 @@ def json_schema() -> dict[str, Any]:
             is_title = each.attribute in (schema.TITLE, schema.ALIAS, *schema.PREFERRED)
             item = title if is_title else scalars.get(schema.kind_of(each.attribute), text)
             described = many(item) if each.many else {"anyOf": [item, {"type": "null"}]}
-            if each.attribute in CODECS:
+            if (codec := CODECS.get(each.attribute)) and codec.key:
                 described = {"type": ["object", "null"], "additionalProperties": many(text)}
             found[each.field] = {
                 **described,

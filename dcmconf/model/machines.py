@@ -63,3 +63,16 @@ def sharing_addresses(every: Iterable[Machine]) -> dict[str, list[Machine]]:
         if len({each.mac for each in group} - {None}) > 1
         or min(len({each.host for each in group}), len({each.device for each in group})) > 1
     }
+
+
+def sharing_names(every: Iterable[Machine]) -> dict[str, list[Machine]]:
+    """Devices that give one host name different addresses of one family."""
+    groups: dict[tuple[str, bool], list[Machine]] = {}
+    for each in every:
+        if each.ip and each.host != values.NO_FIXED_HOST:
+            groups.setdefault((each.host, ":" in each.ip), []).append(each)
+    return {
+        host: group
+        for (host, _), group in groups.items()
+        if min(len({each.ip for each in group}), len({each.device for each in group})) > 1
+    }

@@ -20,7 +20,7 @@ class LdapUrl:
 
     @classmethod
     def parse(cls, text: str) -> "LdapUrl":
-        if re.match(r"\w+://[^/]*@", text):
+        if re.match(r"\w+://(?:[^/]*|[^/:\[]*:(?!\d+/[^=@]*=).*)@", text):
             raise InvalidInputError("The URL must not hold credentials; use --bind-dn and --password-file.")
         found = _URL.fullmatch(text.strip())
         if not found or not found[2]:

@@ -1,4 +1,7 @@
-"""How the model's fields of names and values are stored: one attribute value for each."""
+"""How the model's fields of names and values are stored: one attribute value for each.
+
+A list whose order counts is one value, since those of an attribute have no order.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,12 +12,14 @@ from dcmconf.tree import schema
 
 
 class Codec(NamedTuple):
-    read: Callable[[list[str]], dict[str, Any]]
-    write: Callable[[dict[str, Any]], list[str]]
-    key: Callable[[str], str]
+    read: Callable[[list[str]], Any]
+    write: Callable[[Any], list[str]]
+    key: Callable[[str], str] | None = None
 
-    def merged(self, stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    def merged(self, stored: Any, given: Any) -> Any:
         """A name that is there keeps its place and its spelling."""
+        if not self.key:
+            return given
         spelt = {self.key(name): name for name in stored}
         return {**stored, **{spelt.get(self.key(name), name): value for name, value in given.items()}}
 
@@ -32,6 +37,9 @@ _NAMED_TEXTS = Codec(
     name_key,
 )
 CODECS = {
+    "dcmconfNameServer": Codec(
+        lambda texts: " ".join(texts).split(), lambda words: [" ".join(words)] if words else []
+    ),
     schema.FIELD: _NAMED_TEXTS,
     schema.PEER_SETTINGS: _NAMED_TEXTS,
     schema.PEER_SERVICE: Codec(

@@ -124,7 +124,9 @@ EXTENSION_ATTRIBUTES = (
     Attribute("dcmconfDemandsIdentity", "exact", MANY, "A type of user identity that callers may give"),
     Attribute("dcmconfSendsIdentity", "exact", MANY, "A type of user identity that the AE can give"),
     Attribute("dcmconfDomain", "exact", ONE, "DNS domain of the site"),
-    Attribute("dcmconfNameServer", "exact", MANY, "Address of a name server"),
+    Attribute(
+        "dcmconfNameServer", "exact", MANY, "Addresses of the name servers in order, with spaces between"
+    ),
     Attribute("dcmconfTimeServer", "exact", MANY, "Host of an NTP server"),
     Attribute("dcmconfSubnet", "exact", MANY, "An IPv4 network, and after = its router"),
 )

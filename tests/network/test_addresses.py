@@ -161,7 +161,7 @@ def steps(outcome):
 def test_doctor_says_where_settings_came_from_shows_no_secret_and_changes_nothing(ldap_site):
     password, before = ldap_site.server.password, ldap_site.dump()
     environment = {**ldap_site.env, "DCMCONF_PASSWORD": password, "DCMCONF_IDENTITY_SECRET": password}
-    done = cli("doctor", "--json", "--timeout", 3, env=environment)
+    done = cli("doctor", "--json", "--timeout", 3, env={**environment, "DCMCONF_IDENTITY_USER": "me"})
     assert list(steps(done)) == [
         "settings",
         "dns",
@@ -197,3 +197,55 @@ def test_doctor_names_a_host_that_is_not_this_machine_and_settings_that_cannot_b
     assert "its fixed address is 192.0.2.7" in out and "not this machine" in out
     write("home/settings.toml", "url = ")
     assert steps(cli("doctor", "--json", code=1)) == {"settings": "failure"}
+
+
+def test_no_address_is_reserved_that_another_machine_has(file_site, addressed):
+    addressed.set_site(subnets=["192.0.2.0/24=192.0.2.1"])
+    for number, address in enumerate(["192.0.2.5", "192.0.2.1"]):  # the archive's, and the router's
+        mac = f"00:00:5e:00:53:1{number}"
+        addressed.provision(name := f"T{number}", host=name, fixed_address=address, mac=mac, title=name)
+        exported = file_site.cli("export", "--format", "dnsmasq", "--device", name)
+        assert "dhcp-host" not in exported.out and "Left out" in exported.err
+
+
+def test_a_host_name_with_two_addresses_is_found_and_not_published(file_site, addressed):
+    addressed.provision("Twin", host=f"ct.{DOMAIN}", fixed_address="192.0.2.8", title="TWIN")
+    assert [(each.rule, each.subject) for each in addressed.check()] == [
+        ("duplicate-address", f"ct.{DOMAIN}")
+    ]
+    zone = file_site.cli("dns", "zone", "--hosts", "--domain", DOMAIN)
+    assert "192.0.2.7" not in zone.out and "different addresses" in zone.err
+    assert "keeps the fixed address" in " ".join(addressed.set_device("Twin", host="twin").notes)
+    assert "no effect" in " ".join(addressed.set_device("Twin", host="192.0.2.9").notes)
+
+
+def test_name_servers_keep_their_order(directory):
+    for servers in (["192.0.2.1", "192.0.2.2"], ["192.0.2.2", "192.0.2.1"]):
+        assert directory.set_site(name_servers=servers).lines()
+        assert directory.site().name_servers == servers
+
+
+@pytest.mark.parametrize("kind", ["yaml", "ldif"])
+def test_another_sites_settings_do_not_replace_ours(addressed, kind):
+    dcmconf.initialize("theirs.ldif")
+    (theirs := dcmconf.connect("theirs.ldif")).set_site(domain="theirs.example")
+    theirs.provision("MR", host="mr", title="MR")
+    addressed.set_site(domain="ours.example")
+    addressed.import_file(write(f"export.{kind}", theirs.export(kind)), other_site=True)
+    assert addressed.site().domain == "ours.example" and addressed.device("MR")
+
+
+def test_a_reused_machine_is_the_device_in_service(addressed):
+    addressed.provision("Old", host="old", mac=(mac := "00:00:5e:00:53:09"), title="OLD", installed=False)
+    found = [
+        this_machine.device_name(addressed._store, this_machine.Marks([mac], each, []))
+        for each in ("ct", "x")
+    ]
+    assert found == ["CT", "Old"]
+
+
+@pytest.mark.parametrize("secret", ["a/b@SECRET", "my SECRET", "12/SECRET"])
+def test_doctor_prints_no_password_that_was_put_in_a_url(file_site, secret):
+    for option in ("--url", "--fallback-url"):
+        done = file_site.cli("doctor", option, f"ldap://me:{secret}@127.0.0.1:1/", code=1)
+        assert "SECRET" not in done.out + done.err and "must not hold credentials" in done.out

@@ -212,5 +212,6 @@ def duplicate_mac(survey: Survey) -> Iterator[Hit]:
 
 @rule("duplicate-address", "error")
 def duplicate_address(survey: Survey) -> Iterator[Hit]:
-    """Different machines have one fixed address."""
-    return _twice(survey, machines.sharing_addresses(survey.machines), "fixed address")
+    """Different machines have one fixed address, or one host name."""
+    yield from _twice(survey, machines.sharing_addresses(survey.machines), "fixed address")
+    yield from _twice(survey, machines.sharing_names(survey.machines), "host name")

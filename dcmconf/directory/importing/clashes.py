@@ -44,3 +44,13 @@ def refuse_namesakes(draft: Draft, incoming: list[Device], *, reservations: bool
             )
     if problems:
         raise_all([*problems, *draft.clashes(draft.changes())], "nothing was written", ConflictError)
+
+
+def keep_site_settings(draft: Draft, *, even_none: bool) -> None:
+    """Another site's name servers and subnets would be handed to this one's devices."""
+    ours, merged = draft.before.get(draft.layout.root), draft.after.get(draft.layout.root)
+    if not (ours and merged) or (own := mapping.read_site(ours)) == mapping.read_site(merged):
+        return
+    if even_none or any(own.model_dump().values()):
+        draft.put(ours)
+        draft.notes.append("The other site's domain, name servers, time servers and subnets are left out.")

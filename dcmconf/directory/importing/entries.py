@@ -123,6 +123,8 @@ def load(
     _register(draft, records)
     if problems:
         raise_all([*problems, *conflicts, *draft.faults(draft.changes())], "nothing was written")
+    if other_site or (theirs != draft.layout and not (force or prune)):
+        clashes.keep_site_settings(draft, even_none=other_site)
     if (other_site or theirs != draft.layout) and not (force or prune):
         outline = Tree(record.entry for record in records if not record.entry.is_a(schema.CAPABILITY))
         clashes.refuse_namesakes(draft, mapping.read_devices(outline), reservations=other_site)

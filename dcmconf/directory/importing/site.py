@@ -52,6 +52,7 @@ def load(draft: Draft, source: Source, kind: str, *, prune: bool, other_site: bo
     if prune:
         prune_to(draft, kept, titles)
     elif other_site:
+        clashes.keep_site_settings(draft, even_none=True)
         clashes.refuse_namesakes(draft, site.devices, reservations=True)
 
 

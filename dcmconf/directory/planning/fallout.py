@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from dcmconf.directory.reads.queries import OUTLINE, titles_of
 from dcmconf.model import answers
 from dcmconf.model.objects import Device, NetworkAE
-from dcmconf.model.values import NO_FIXED_HOST, count, squeeze
+from dcmconf.model.values import NO_FIXED_HOST, count, is_address, squeeze
 from dcmconf.store.base import Scope
 from dcmconf.tree import mapping, references, schema
 from dcmconf.tree.change import Add, Change, Modify, Rename, subject
@@ -137,7 +137,24 @@ def _address(connection: Entry) -> tuple[str, str]:
     return connection.text("dicomHostname").lower(), connection.text("dicomPort")
 
 
+def _doubtful_addresses(changes: Sequence[Change]) -> Iterator[str]:
+    for change in changes:
+        if not (isinstance(change, Modify) and (fixed := change.after.text(schema.FIXED_ADDRESS))):
+            continue
+        host, device = _address(change.after)[0], change.dn.parent.name
+        has_moved = host != _address(change.before)[0]
+        is_kept = fixed == change.before.text(schema.FIXED_ADDRESS)
+        if is_address(host) and host != fixed and (has_moved or not is_kept):
+            yield f"The fixed address {fixed} of {device!r} has no effect, since its host is {host}."
+        elif has_moved and is_kept and not is_address(host):
+            yield (
+                f"{device!r} keeps the fixed address {fixed} under its new host name. If it has "
+                f"moved, give --ip."
+            )
+
+
 def taken_addresses(draft: "Draft", changes: Sequence[Change]) -> Iterator[str]:
+    yield from list(dict.fromkeys(_doubtful_addresses(changes)))[:_LISTED]
     arriving = []
     for change in changes:
         entry = subject(change)

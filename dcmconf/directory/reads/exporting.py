@@ -22,6 +22,7 @@ from dcmconf.tree.tree import Tree, in_order
 
 log = logging.getLogger("dcmconf")
 _MANY = 100  # From this many devices on, one search is cheaper than one for each.
+_OF_ADDRESSES = ("kea", "dnsmasq", "windows-dhcp")  # A device that is not chosen may have the same.
 _OF_LINKS = ("dot", "mermaid", "firewall")
 _WITHHELD = (
     "This export lacks other devices' secrets, such as key store PINs, which only admins may read. "
@@ -114,7 +115,11 @@ def export_with_notes(
     tree = Tree(_entries(store, devices)) if whole or devices else snapshot.listing(store, queries.OUTLINE)
     chosen = mapping.read_devices(tree)
     owner = one_device.device_of(store, title) if title else None
-    network = relations.network(store, capabilities=kind == "firewall") if kind in _OF_LINKS else None
+    network = (
+        relations.network(store, capabilities=kind == "firewall")
+        if kind in _OF_LINKS or (devices and kind in _OF_ADDRESSES)
+        else None
+    )
     content = Export(
         chosen,
         network.links if network else [],

@@ -35,36 +35,48 @@ def marks() -> Marks:
     )
 
 
-def _only(store: Store, connections: list[Entry], what: str) -> str | None:
-    """A retired device does not count beside one in service."""
-    devices = store.read([each.dn.parent for each in connections]) if connections else []
-    devices = [each for each in devices if each.text(schema.INSTALLED) == "TRUE"] or devices
+def _devices(store: Store, connections: list[Entry]) -> list[Entry]:
+    return store.read([each.dn.parent for each in connections]) if connections else []
+
+
+def _by_mac(store: Store, ours: Marks) -> list[Entry]:
+    wanted = All(of_class(schema.CONNECTION), AnyOf(*(Equals(schema.MAC, each) for each in ours.macs)))
+    return _devices(store, store.search(store.layout.devices, Scope.SUBTREE, wanted) if ours.macs else [])
+
+
+def _by_name(store: Store, ours: Marks) -> list[Entry]:
+    if values.is_loopback(short := ours.name.partition(".")[0]):
+        return []
+    every = store.search(store.layout.devices, Scope.SUBTREE, of_class(schema.CONNECTION), [_HOST])
+    hosts = [(each.text(_HOST).lower().rstrip("."), each) for each in every]
+    alike = [
+        (host, each)
+        for host, each in hosts
+        if (ours.name in (host, host.partition(".")[0]) or host == short) and host != values.NO_FIXED_HOST
+    ]
+    exact = [each for host, each in alike if host == ours.name and "." in host]
+    return _devices(store, exact or [each for _, each in alike])
+
+
+def _only(devices: list[Entry], what: str) -> str:
     if len(names := sorted(each.text(schema.DEVICE_NAME) for each in devices)) > 1:
         raise ConflictError(
             f"Several devices have this machine's {what}: {', '.join(map(repr, names))}. Ask by name."
         )
-    return names[0] if names else None
+    return names[0]
 
 
 def device_name(store: Store, ours: Marks) -> str:
-    """By a MAC address; else by the host name, whole or without its domain."""
-    devices, connections = store.layout.devices, of_class(schema.CONNECTION)
-    wanted = All(connections, AnyOf(*(Equals(schema.MAC, each) for each in ours.macs)))
-    if ours.macs and (name := _only(store, store.search(devices, Scope.SUBTREE, wanted), "MAC addresses")):
-        return name
-    if not values.is_loopback(ours.name.partition(".")[0]):
-        every = store.search(devices, Scope.SUBTREE, connections, [_HOST])
-        hosts = [(each.text(_HOST).lower().rstrip("."), each) for each in every]
-        alike = [
-            (host, each)
-            for host, each in hosts
-            if ours.name in (host, host.partition(".")[0]) or host == ours.name.partition(".")[0]
-        ]
-        exact = [each for host, each in alike if host == ours.name and "." in host]
-        if name := _only(
-            store, exact or [each for host, each in alike if host != values.NO_FIXED_HOST], "host name"
-        ):
-            return name
+    """By a MAC address; else by the host name, whole or without its domain. A retired device comes last."""
+    retired = []
+    for find, what in ((_by_mac, "MAC addresses"), (_by_name, "host name")):
+        found = find(store, ours)
+        if installed := [each for each in found if each.text(schema.INSTALLED) == "TRUE"]:
+            return _only(installed, what)
+        if found:
+            retired.append((found, what))
+    if retired:
+        return _only(*retired[0])
     raise NotFoundError(
         f"No device has this machine's MAC addresses ({', '.join(ours.macs) or 'none'}) or its name, "
         f"{ours.name!r}."
