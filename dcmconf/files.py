@@ -3,7 +3,7 @@
 import contextlib
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
@@ -55,6 +55,10 @@ def private_folder(path: Path) -> Path:
     return path
 
 
+def _private(name: str, flags: int) -> int:
+    return os.open(name, flags, 0o600)
+
+
 @contextlib.contextmanager
 def replacing(path: Path, mode: int | None = 0o600, new_mode: int = 0o600) -> Iterator[BinaryIO]:
     """Write a file that appears whole or not at all.
@@ -70,7 +74,7 @@ def replacing(path: Path, mode: int | None = 0o600, new_mode: int = 0o600) -> It
         existing = target.stat() if mode is None and target.exists() else None
         temporary = target.with_name(f".{target.name}.{os.urandom(4).hex()}.tmp")
         try:
-            with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as stream:
+            with open(temporary, "xb", opener=_private) as stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
@@ -92,6 +96,26 @@ def replacing(path: Path, mode: int | None = 0o600, new_mode: int = 0o600) -> It
 def write_bytes(path: Path, data: bytes, mode: int | None = 0o600, new_mode: int = 0o600) -> None:
     with replacing(path, mode, new_mode) as stream:
         stream.write(data)
+
+
+def create_together(contents: Mapping[Path, Iterable[bytes]]) -> None:
+    """New private files, which count only once the caller has put another beside them.
+
+    All are written before any is synced, so that one commit of the file system serves them all.
+    """
+    path = Path()
+    try:
+        with contextlib.ExitStack() as stack:
+            streams = {}
+            for path, parts in contents.items():
+                streams[path] = stack.enter_context(open(path, "xb", opener=_private))
+                streams[path].writelines(parts)
+                streams[path].flush()
+            for path in streams:
+                os.fsync(streams[path].fileno())
+    except OSError as error:
+        raise file_error("write", path, error) from None
+    sync_folder(path.parent)
 
 
 def sync_folder(path: Path) -> None:

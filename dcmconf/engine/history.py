@@ -105,10 +105,13 @@ class History:
                 (step.inverse() for step in reversed(steps)),
                 f"dcmconf undo file, format 1\nReverts: {record.summary}",
             )
-            files.write_bytes(self._path(record.id, "undo.ldif"), undo)
-            with files.replacing(self._path(record.id, "steps.jsonl")) as stream:
-                stream.writelines(map(dump_step, steps))
-            files.write_bytes(self._path(record.id, "progress"), bytes(8))
+            files.create_together(
+                {
+                    self._path(record.id, "undo.ldif"): [undo],
+                    self._path(record.id, "steps.jsonl"): map(dump_step, steps),
+                    self._path(record.id, "progress"): [bytes(8)],
+                }
+            )
             self.save(record)
             files.sync_folder(self.folder)
             # A mapped page outlives a killed process, and costs the server on the same disk nothing.

@@ -15,6 +15,7 @@ MAX_MESSAGE = 64 << 20
 PAGED_RESULTS = "1.2.840.113556.1.4.319"
 _SEQUENCE, _ENTRY, _REFERENCE, _REFERRAL, _CONTROLS = 0x30, 0x64, 0x73, 0xA3, 0xA0
 _RESULTS = (0x65, 0x67, 0x69, 0x6B, 0x6D, 0x78)
+_MAX_KNOWN, _MAX_KNOWN_SIZE = 4096, 2048
 
 
 class Result(NamedTuple):
@@ -40,7 +41,9 @@ class Answer(NamedTuple):
 def _span(data: bytes, position: int, limit: int) -> tuple[int, int]:
     """Where the content of the element at `position` starts and ends."""
     length, start = data[position + 1], position + 2
-    if length > 0x7F:
+    if length == 0x82:  # The usual long form.
+        length, start = data[start] << 8 | data[start + 1], start + 2
+    elif length > 0x7F:
         if not 0x80 < length <= 0x84:
             raise ValueError("bad length")
         start += length - 0x80
@@ -100,6 +103,8 @@ class Decoder:
     def __init__(self) -> None:
         # Object classes, roles and transfer syntaxes recur in most entries: decode and store each once.
         self._known: dict[bytes, tuple[str, Values]] = {}
+        # So do whole capabilities, in the AEs of an archive and in scanners of one make.
+        self._alike: dict[bytes, dict[str, Values]] = {}
 
     def decode(self, data: bytes, position: int, limit: int) -> tuple[int, Entry | Result | Reference]:
         """The ID and content of the message that fills `data[position:limit]`."""
@@ -120,7 +125,16 @@ class Decoder:
     def _entry(self, data: bytes, position: int, limit: int) -> Entry:
         start, position = _span(data, position, limit)
         dn = DN.parse(data[start:position].decode())
-        position, limit = _span(data, position, limit)
+        if known := self._alike.get(encoded := data[position:limit]):
+            return Entry(dn, known.copy())
+        attributes = self._attributes(data, *_span(data, position, limit))
+        if "dicomSOPClass" in attributes and len(encoded) < _MAX_KNOWN_SIZE:
+            if len(self._alike) > _MAX_KNOWN:
+                self._alike.clear()
+            self._alike[encoded] = attributes.copy()
+        return Entry(dn, attributes)
+
+    def _attributes(self, data: bytes, position: int, limit: int) -> dict[str, Values]:
         attributes: dict[str, Values] = {}
         known = self._known
         while position < limit:
@@ -133,7 +147,7 @@ class Decoder:
                 values = tuple(dict.fromkeys(attributes[name] + values))
             if values:
                 attributes[name] = values
-        return Entry(dn, attributes)
+        return attributes
 
     def _attribute(self, encoded: bytes) -> tuple[str, Values]:
         start, position = _span(encoded, 0, len(encoded))
@@ -143,8 +157,8 @@ class Decoder:
             start, position = _span(encoded, position, limit)
             values.append(encoded[start:position])
         attribute = name, tuple(values)
-        if len(encoded) < 2048:
-            if len(self._known) > 4096:
+        if len(encoded) < _MAX_KNOWN_SIZE:
+            if len(self._known) > _MAX_KNOWN:
                 self._known.clear()
             self._known[encoded] = attribute
         return attribute

@@ -1,7 +1,7 @@
-"""Encodes search requests (RFC 4511 4.5.1). ldap3 spends most of a small search on this."""
+"""Encodes searches and writes (RFC 4511 4.5 to 4.9). ldap3 spends most of a small request on this."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,6 +9,8 @@ from dcmconf.store.replies import PAGED_RESULTS
 
 _BOOLEAN, _INTEGER, _STRING, _ENUMERATED, _SEQUENCE = 0x01, 0x02, 0x04, 0x0A, 0x30
 _SEARCH, _CONTROLS, _PRESENT, _SUBSTRINGS, _EXTENSIBLE = 0x63, 0xA0, 0x87, 0xA4, 0xA9
+_MODIFY, _ADD, _DELETE, _RENAME, _SET, _NEW_SUPERIOR = 0x66, 0x68, 0x4A, 0x6C, 0x31, 0x80
+_OPERATIONS = {"add": 0, "delete": 1, "replace": 2}
 _JOINS = {"&": 0xA0, "|": 0xA1, "!": 0xA2}
 _COMPARISONS = {"=": 0xA3, ">=": 0xA5, "<=": 0xA6}
 _ITEM = re.compile(r"\(([\w;.-]+)(?::(\w+):)?([<>]?=)([^()]*)\)", re.ASCII)
@@ -100,5 +102,38 @@ def search(
         encode_filter(condition),
         _element(_SEQUENCE, *map(_string, attributes)),
     )
+    return message(number, operation, controls)
+
+
+def _attribute(name: str, values: Iterable[bytes]) -> bytes:
+    return _element(_SEQUENCE, _string(name), _element(_SET, *(_element(_STRING, each) for each in values)))
+
+
+def add(dn: str, attributes: Mapping[str, Iterable[bytes]]) -> bytes:
+    listed = (_attribute(name, values) for name, values in attributes.items())
+    return _element(_ADD, _string(dn), _element(_SEQUENCE, *listed))
+
+
+def delete(dn: str) -> bytes:
+    return _string(dn, _DELETE)
+
+
+def modify(dn: str, steps: Mapping[str, Iterable[tuple[str, Iterable[bytes]]]]) -> bytes:
+    """`steps` holds each attribute's operations with their values."""
+    listed = (
+        _element(_SEQUENCE, _number(_OPERATIONS[operation], _ENUMERATED), _attribute(name, values))
+        for name, operations in steps.items()
+        for operation, values in operations
+    )
+    return _element(_MODIFY, _string(dn), _element(_SEQUENCE, *listed))
+
+
+def rename(dn: str, rdn: str, superior: str | None) -> bytes:
+    """The values of the old RDN go."""
+    moved = _string(superior, _NEW_SUPERIOR) if superior else b""
+    return _element(_RENAME, _string(dn), _string(rdn), _element(_BOOLEAN, b"\xff"), moved)
+
+
+def message(number: int, operation: bytes, controls: Sequence[Control] = ()) -> bytes:
     trailer = _element(_CONTROLS, *map(_control, controls)) if controls else b""
     return _element(_SEQUENCE, _number(number), operation, trailer)

@@ -30,16 +30,8 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)  # About names that ldap3 takes from pyasn1.
     import ldap3
     from ldap3.core.exceptions import LDAPException
-    from ldap3.operation.add import add_operation
-    from ldap3.operation.delete import delete_operation
-    from ldap3.operation.modify import modify_operation
-    from ldap3.operation.modifyDn import modify_dn_operation
-    from ldap3.protocol.convert import build_controls_list
-    from ldap3.protocol.rfc4511 import LDAPMessage, MessageID, ProtocolOp
-    from ldap3.utils.asn1 import encode
 
 PROXIED_AUTHORIZATION = "2.16.840.1.113730.3.4.18"
-_OPERATIONS = {"add": ldap3.MODIFY_ADD, "delete": ldap3.MODIFY_DELETE, "replace": ldap3.MODIFY_REPLACE}
 log = logging.getLogger("dcmconf")
 
 
@@ -289,14 +281,9 @@ class Session:
         self.send(Request(0, b"".join(request.data for request in sent)))
         return self._answers(sent)
 
-    def _request(self, kind: str, operation: Any, controls: Sequence[Control]) -> Request:
+    def _request(self, operation: bytes, controls: Sequence[Control]) -> Request:
         self._sent += 1
-        message = LDAPMessage()
-        message["messageID"] = MessageID(self._sent)
-        message["protocolOp"] = ProtocolOp().setComponentByName(kind, operation)
-        if controls := [*controls, *self._proxying()]:
-            message["controls"] = build_controls_list(list(map(tuple, controls)))
-        return Request(self._sent, encode(message))
+        return Request(self._sent, requests.message(self._sent, operation, [*controls, *self._proxying()]))
 
     def write_request(self, change: Change, condition: Filter | None = None) -> Request:
         dialect, controls = self.dialect, []
@@ -305,18 +292,17 @@ class Session:
             controls.append(Control(ASSERTION, False, requests.encode_filter(_for_target(condition, change))))
         if isinstance(change, Add):
             attributes = dialect.entry_out(change.entry).attributes
-            return self._request("addRequest", add_operation(str(source), attributes, False), controls)
+            return self._request(requests.add(str(source), attributes), controls)
         if isinstance(change, Delete):
-            return self._request("delRequest", delete_operation(str(source)), controls)
+            return self._request(requests.delete(str(source)), controls)
         if isinstance(change, Modify):
             steps: dict[str, list[Any]] = {}
             for operation, attribute, values in dialect.modifications(change):
-                steps.setdefault(attribute, []).append((_OPERATIONS[operation], values))
-            return self._request("modifyRequest", modify_operation(str(source), steps, False), controls)
+                steps.setdefault(attribute, []).append((operation, values))
+            return self._request(requests.modify(str(source), steps), controls)
         target = dialect.dn_out(change.to)
         superior = str(target.parent) if target.parent != source.parent else None
-        operation = modify_dn_operation(str(source), target.rdn_text, True, superior)
-        return self._request("modDNRequest", operation, controls)
+        return self._request(requests.rename(str(source), target.rdn_text, superior), controls)
 
     def send(self, request: Request) -> None:
         try:

@@ -11,7 +11,7 @@ from dcmconf.model.objects import Connection, Device, NetworkAE, TransferCapabil
 from dcmconf.model.site import SiteSettings
 from dcmconf.model.values import address
 from dcmconf.tree import schema
-from dcmconf.tree.dn import DN
+from dcmconf.tree.dn import DN, EMPTY
 from dcmconf.tree.entry import Entry, Values
 from dcmconf.tree.pairs import CODECS
 from dcmconf.tree.tree import Tree
@@ -107,9 +107,15 @@ def read_site(root: Entry) -> SiteSettings:
     return unchecked(SiteSettings, _fields(SiteSettings, root))
 
 
+@lru_cache(maxsize=2048)  # A site has many capabilities, and few different ones.
+def _capability(attributes: tuple[tuple[str, Values], ...]) -> dict[str, Any]:
+    fields = _fields(TransferCapability, Entry(EMPTY, dict(attributes)))
+    return {**fields, "role": fields["role"].upper()}
+
+
 def read_capability(entry: Entry) -> TransferCapability:
-    fields = _fields(TransferCapability, entry)
-    fields["role"] = fields["role"].upper()
+    fields = _capability(tuple(entry.attributes.items())).copy()
+    fields["transfer_syntaxes"] = fields["transfer_syntaxes"].copy()
     return unchecked(TransferCapability, fields)
 
 

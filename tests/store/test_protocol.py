@@ -54,6 +54,45 @@ def test_a_search_is_encoded_as_ldap3_would(number, base, scope, condition, attr
     assert ours == encode(message)
 
 
+_BYTES = st.lists(st.binary(max_size=300), max_size=3)
+
+
+@given(
+    st.text(min_size=1),
+    st.dictionaries(_NAMES, _BYTES, min_size=1),
+    st.sampled_from(["add", "delete", "replace"]),
+    st.none() | st.text(min_size=1),
+    st.booleans(),
+)
+def test_a_write_is_encoded_as_ldap3_would(dn, attributes, operation, superior, critical):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from ldap3.operation import add, delete, modify, modifyDn
+        from ldap3.protocol.convert import build_controls_list
+        from ldap3.protocol.rfc4511 import LDAPMessage, MessageID, ProtocolOp
+        from ldap3.utils.asn1 import encode
+    steps, theirs = (
+        {name: [(word, values)] for name, values in attributes.items()}
+        for word in (operation, f"MODIFY_{operation.upper()}")
+    )
+    control = requests.Control("1.3.6.1.1.12", critical, b"value")
+    for kind, reference, ours in (
+        ("addRequest", add.add_operation(dn, attributes, False), requests.add(dn, attributes)),
+        ("delRequest", delete.delete_operation(dn), requests.delete(dn)),
+        ("modifyRequest", modify.modify_operation(dn, theirs, False), requests.modify(dn, steps)),
+        (
+            "modDNRequest",
+            modifyDn.modify_dn_operation(dn, dn, True, superior),
+            requests.rename(dn, dn, superior),
+        ),
+    ):
+        message = LDAPMessage()
+        message["messageID"] = MessageID(300)
+        message["protocolOp"] = ProtocolOp().setComponentByName(kind, reference)
+        message["controls"] = build_controls_list([tuple(control)])
+        assert requests.message(300, ours, [control]) == encode(message)
+
+
 def test_an_unknown_critical_extension_of_a_url_is_refused(ldap_site):
     assert "'x-foo'" in cli("export", "--url", f"{ldap_site.url}/????e=1,!x-foo=1", code=1).err
     assert dcmconf.connect(f"{ldap_site.url}/dc=dcmconf????x-foo=1").root == ROOT

@@ -22,6 +22,10 @@ from dcmconf.tree.tree import Tree
 _TRUSTED = mapping.attribute_of(Device, "authorized_certificates")
 
 
+class _WrittenMeanwhile(Exception):
+    pass
+
+
 class Question(NamedTuple):
     """`choose` picks the device from what `wanted` finds, or says why there is none."""
 
@@ -122,6 +126,14 @@ def by_serial(store: Store, serial: str) -> Question:
 
 def read(store: Store, question: Question, *, with_peers: bool = False) -> Found:
     """The snapshot's search cannot ask for a subtree, so that is shown to be the same before and after."""
+    try:
+        return _read(store, question, with_peers, hoping=True)
+    except _WrittenMeanwhile:
+        return _read(store, question, with_peers, hoping=False)
+
+
+def _read(store: Store, question: Question, with_peers: bool, *, hoping: bool) -> Found:
+    """While nobody writes, the directory's version shows that, and each entry's own is not needed."""
     first = snapshot.at_one_moment(store, question.wanted, versioned=True)
     try:
         dn = question.choose(first.tree)
@@ -130,13 +142,18 @@ def read(store: Store, question: Question, *, with_peers: bool = False) -> Found
         if isinstance(error, ConflictError) and first.is_amid_plan:  # One of them may be a hidden copy.
             raise InFluxError(first.lease) from None
         raise
-    found = Found(question, dn, _subtree(store, dn), first)
+    hoping = hoping and first.nothing_written_since(first)
+    found = Found(
+        question, dn, Tree(store.search(dn, Scope.SUBTREE)) if hoping else _subtree(store, dn), first
+    )
     if not found.is_the_one:
         raise InFluxError(first.lease)
     peers, trusted = (found.peers, found.trusted) if with_peers else ([], [])
     names = [lease_below(dn), *trusted, *([store.layout.root] if with_peers else [])]
     last = snapshot.with_surroundings(store, answering(peers) if peers else None, names, versioned=True)
     if not (store.atomic or last.nothing_written_since(first)):
+        if hoping:
+            raise _WrittenMeanwhile
         before, after = (
             [each.attributes for each in tree.subtree(dn)] for tree in (found.entries, _subtree(store, dn))
         )
