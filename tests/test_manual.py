@@ -29,7 +29,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     ("page", "ending"),
     [
-        ("README.md", "CT Room 2.*Stopped"),
+        ("README.md", "Research CT.*Stopped"),
         ("docs/tutorial.md", "DICOM_SOURCE=directory.*DICOM_SOURCE=cache"),
     ],
 )
@@ -66,7 +66,7 @@ def test_the_python_and_yaml_examples_work(capsys):
             "python",
             [*dcmconf.__all__, *(name for name in vars(dcmconf.Directory) if not name.startswith("_"))],
         ),
-        ("admins", list(RULES)),
+        ("rules", list(RULES)),
         (
             "command-line",
             [
