@@ -32,6 +32,13 @@ def _url(base: DN, scope: str) -> str:
     return f"ldap:///{quote(str(base), safe='=,')}??{scope}?"
 
 
+def commonest(who: Audience) -> str:
+    """As the last rule for devices says too. Put first, it spares most values the walk through all others."""
+    attributes = "objectClass,dicomSOPClass,dicomTransferRole,dicomTransferSyntax"
+    target = f"dn.children={quoted(who.settings.layout.devices)} attrs={attributes}"
+    return rule(target, who.writers, who.devices(f"{OWN} write"), *who.readers)
+
+
 def rules(who: Audience, *, aliases: bool) -> list[str]:
     # A search for an attribute also finds its values that are tagged with a language.
     searched = (

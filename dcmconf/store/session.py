@@ -32,6 +32,8 @@ with warnings.catch_warnings():
     from ldap3.core.exceptions import LDAPException
 
 PROXIED_AUTHORIZATION = "2.16.840.1.113730.3.4.18"
+# A server that has to wake its client for every entry sends a long answer more slowly.
+_MANY_READS, _SMALL_READ, _GATHERING = 40, 4096, 0.0003
 log = logging.getLogger("dcmconf")
 
 
@@ -329,11 +331,14 @@ class Session:
         return [answer.result for answer in self._answers(outstanding)]
 
     def _replies(self, waiting: set[int]) -> Iterator[tuple[int, Entry | Reference | Result]]:
-        data, position = b"", 0
+        data, position, reads = b"", 0, 0
         try:
             while waiting:
                 end = replies.message_end(data, position)
                 if end is None or end > len(data):
+                    reads += 1
+                    if reads > _MANY_READS and len(data) < _SMALL_READ:
+                        time.sleep(_GATHERING)
                     data, position = self._read(data[position:], (end or position + 7) - position), 0
                     continue
                 number, reply = self._decoder.decode(data, position, end)
