@@ -249,8 +249,13 @@ def _fresh(settings: Settings) -> bytes:
     return dumped(settings, 2).encode() + b"\n"
 
 
+def _is_as_exported(name: str, node: Any) -> bool:
+    """It says nothing that is Orthanc's own: no name, and no permission."""
+    return tuple(node) == _PLACING and [name] == peer_lists.symbolic_names([str(node["AET"])], "-")
+
+
 def _merged(export: Export, source: Source) -> bytes:
-    """Only from an earlier export, which nobody has laid out otherwise, do peers go."""
+    """Peers go only if the file, and each of them, is just as an export writes it."""
     configuration = Configuration(source)
     if not isinstance(configuration.values.get(SECTION), dict):
         configuration = configuration.with_values(None, {SECTION: {}})
@@ -258,6 +263,7 @@ def _merged(export: Export, source: Source) -> bytes:
     present = {key: entry_of(node) for key, node in nodes.items()}
     entries, strangers = reconciled(export, present, Export(export.devices, [], [], export.own))
     is_ours = top.keys() <= set(OWN_KEYS) and source.data == _fresh(top)
+    is_ours = is_ours and all(_is_as_exported(name, nodes[name]) for name in strangers)
     if strangers:
         verb = "no longer lists" if is_ours else "keeps"
         export.notes.append(

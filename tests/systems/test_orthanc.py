@@ -138,3 +138,11 @@ def test_a_repeated_export_drops_a_removed_device_and_says_so(file_site, directo
     directory.remove_device("CT")
     assert "no longer lists" in file_site.cli(*export).err
     assert Path("peers.json").read_bytes() == directory.export("orthanc")
+
+
+def test_a_peer_that_was_added_to_an_export_stays(file_site, directory):
+    listed = json.loads(directory.export("orthanc"))
+    listed["DicomModalities"] |= OWN
+    write("peers.json", json.dumps(listed, indent=2) + "\n")
+    file_site.cli("export", "--format", "orthanc", "-o", "peers.json")
+    assert json.loads(Path("peers.json").read_text())["DicomModalities"]["laptop"] == OWN["laptop"]
