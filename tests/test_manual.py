@@ -30,7 +30,9 @@ def blocks(page, language):
     ("page", "ending"),
     [
         ("README.md", "Research CT.*Stopped"),
-        ("docs/tutorial.md", "DICOM_SOURCE=directory.*DICOM_SOURCE=cache"),
+        pytest.param(
+            "docs/tutorial.md", "DICOM_SOURCE=directory.*DICOM_SOURCE=cache", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_the_commands_run(stack, page, ending):

@@ -18,7 +18,7 @@ from dns.rdtypes.IN.SRV import SRV
 from dcmconf.discovery.resolver import parse_domain
 from dcmconf.errors import InvalidInputError
 from dcmconf.model import services, values
-from dcmconf.model.machines import Machine, sharing_names
+from dcmconf.model.machines import Machine, sharing_addresses, sharing_names
 from dcmconf.model.services import Service
 
 Name = dns.name.Name
@@ -131,6 +131,10 @@ def of_hosts(machines: Sequence[Machine], domain: Name, notes: list[str]) -> dic
     disputed = sharing_names(machines)
     notes += [
         f"Left out {host}: devices give it different addresses. See 'dcmconf check'." for host in disputed
+    ]
+    notes += [
+        f"{address} is given to several machines, so a name may lead to the wrong one. See 'dcmconf check'."
+        for address in sharing_addresses(machines)
     ]
     for machine in (each for each in machines if each.host not in disputed):
         if not machine.ip or values.is_address(machine.host) or machine.host == values.NO_FIXED_HOST:

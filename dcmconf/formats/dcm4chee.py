@@ -115,7 +115,9 @@ def _written(model: Model, lacking: set[str]) -> dict[str, Any]:
     for each in _bindings(type(model)):
         if (value := getattr(model, each.field)) not in (None, [], ""):
             (node.setdefault(each.auxiliary, {}) if each.auxiliary else node)[each.attribute] = value
-    lacking.update(field for field in UNSAID[type(model)] if getattr(model, field))
+    for field in UNSAID[type(model)]:
+        if getattr(model, field) != type(model).model_fields[field].get_default(call_default_factory=True):
+            lacking.add(field)
     if isinstance(model, Connection) and model.name == model.address:
         del node["cn"]
     for field, child in _CHILDREN.get(type(model), {}).items():

@@ -48,8 +48,8 @@ def _reservations(export: Export) -> dict[IPv4Address, Machine]:
     usable = list({(each.mac, each.ip): each for each in every if each.ip and ":" not in each.ip}.values())
     clashing = set()
     wanted, whole_site = set(usable), machines.machines(export.everyone or export.devices)
-    for groups in (machines.sharing_macs(whole_site), machines.sharing_addresses(whole_site)):
-        for value, group in groups.items():
+    for sharing in (machines.sharing_macs, machines.sharing_addresses, machines.sharing_names):
+        for value, group in sharing(whole_site).items():
             if wanted.isdisjoint(group):
                 continue
             clashing.update(group)

@@ -75,4 +75,10 @@ def write(export: Export) -> bytes:
         export.notes.append(
             f"For {unsaid} of the routes no service is known, so their call-backs may be missing."
         )
-    return sheet.write_csv([_HEADINGS, *map(list, rows)])
+    # Such a table is often fed to a script line by line, and any LDAP client may have written the values.
+    sound = [list(row) for row in rows if all(str(cell).isprintable() for cell in row)]
+    if len(sound) < len(rows):
+        export.notes.append(
+            "Left out flows whose host or title has a control character. See 'dcmconf check'."
+        )
+    return sheet.write_csv([_HEADINGS, *sound])

@@ -61,7 +61,7 @@ def write_conquest(export: Export) -> bytes:
     )
     for _, (_, ae), endpoint, settings in nodes:
         compression = str(settings.get("compression", "un"))
-        if _NOT_FOR_CONQUEST.search(ae.title) or len(endpoint.host) > _MAX_HOST:
+        if _NOT_FOR_CONQUEST.search(ae.title) or not ae.title.isprintable() or len(endpoint.host) > _MAX_HOST:
             export.notes.append(f"Left out AE {ae.title!r}: Conquest cannot read such a title or host.")
         else:
             compression = compression if re.fullmatch(r"[A-Za-z0-9]{1,15}", compression) else "un"

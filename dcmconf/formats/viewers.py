@@ -19,7 +19,7 @@ from dcmconf.model import values
 MAX_SIZE = 16 * files.MEGABYTE
 _WEASIS = {"type": "DICOM", "usageType": "BOTH", "tsuid": "NONE"}
 _HOROS = {"QR": True, "Send": True, "Activated": True, "retrieveMode": 0, "TransferSyntax": 0}
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 
 
 class _Node(NamedTuple):
@@ -94,7 +94,7 @@ def write_weasis(export: Export) -> bytes:
         }
         attributes = {**own, **_WEASIS, **settings, **own}
         safe = {
-            key: _NOT_IN_XML.sub(" ", str(each)) for key, each in attributes.items() if key.isidentifier()
+            key: _UNPRINTABLE.sub(" ", str(each)) for key, each in attributes.items() if key.isidentifier()
         }
         ElementTree.SubElement(root, "node", safe)
     ElementTree.indent(root)
@@ -140,7 +140,7 @@ def write_horos(export: Export) -> bytes:
         node = {**_HOROS, **settings, **own, "TLSEnabled": endpoint.tls}
         nodes.append(
             {
-                _NOT_IN_XML.sub(" ", key): _NOT_IN_XML.sub(" ", each) if isinstance(each, str) else each
+                _UNPRINTABLE.sub(" ", key): _UNPRINTABLE.sub(" ", each) if isinstance(each, str) else each
                 for key, each in node.items()
                 if isinstance(each, str | float) or (isinstance(each, int) and abs(each) < 1 << 63)
             }

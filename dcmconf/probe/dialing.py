@@ -27,6 +27,7 @@ from dcmconf.store import tls
 Step = Literal["directory", "name", "tcp", "tls", "association", "echo"]
 Offer = Literal["sound", "legacy"]
 _SOUND = "ECDHE+AESGCM:ECDHE+CHACHA20:DHE+AESGCM:DHE+CHACHA20:!DSS:@SECLEVEL=2"
+_TOLERATED = "ECDHE+AES:DHE+AES:!aNULL:!DSS:!SHA1:!AESCCM"
 
 
 class Failure(Exception):
@@ -226,8 +227,9 @@ class Line:
         return secure
 
     def _is_tolerated(self) -> bool:
-        """The directory lists the suite, or it is one that Python offers as a matter of course."""
-        usual = [each["name"] for each in ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).get_ciphers()]
+        """The directory lists the suite, or it has forward secrecy, AES and SHA-2."""
+        (context := ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)).set_ciphers(_TOLERATED)
+        usual = [each["name"] for each in context.get_ciphers()]
         is_recent = self.tls_version in ("TLSv1.2", "TLSv1.3")
         return is_recent and self.cipher in (*ciphers.openssl_names(self.suites), *usual)
 

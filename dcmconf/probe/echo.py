@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
-from typing import TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
-from pynetdicom import build_context
+from pynetdicom import build_context, evt
 
 from dcmconf.directory.api import Directory
 from dcmconf.directory.edits import certificates
@@ -25,6 +25,7 @@ from dcmconf.settings import Settings
 
 DEFAULT_CALLING = "DCMCONF"
 MAX_CONCURRENCY = 64
+_ANSWER = 0x8030, 1  # C-ECHO-RSP, to the first message
 
 
 class CallOptions(TypedDict, total=False):
@@ -74,11 +75,16 @@ def _echo(line: Line) -> str:
         raise Failure(
             "echo", "no-verification", "The peer answers to its title, but does not offer Verification."
         )
+    replies: list[Any] = []
+    association.bind(evt.EVT_DIMSE_RECV, lambda event: replies.append(event.message.command_set))
     status = line.witness.within(
         line.caller.settings.timeout, lambda: association.send_c_echo().get("Status")
     )
     elapsed = time.monotonic() - started
     line.release(association)
+    # pynetdicom takes any message with a status for the answer.
+    if replies and (replies[0].get("CommandField"), replies[0].get("MessageIDBeingRespondedTo")) != _ANSWER:
+        raise Failure("echo", "echo-failed", "The peer's reply is no answer to the C-ECHO.")
     if status is None and (refusal := line.witness.refusal(line.caller.title, line.title)):
         raise Failure("echo", "echo-failed", f"C-ECHO got no answer. {refusal[1]}")
     if status != 0:

@@ -132,6 +132,4 @@ def describe(entry: Entry) -> str:
         )
     if entry.get(schema.CERTIFICATE):
         return f"certificate {dn.name!r} of {dn.parent.name!r}"
-    if kind := {"ou=Accounts": "account", "ou=Roles": "role"}.get(dn.parent.rdn_text if dn.depth > 1 else ""):
-        return f"{kind} {dn.name!r}"
     return f"entry {dn.rdn_text!r} in {dn.parent.name!r}"

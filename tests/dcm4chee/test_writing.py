@@ -207,6 +207,7 @@ def test_the_device_json_goes_in_and_out_and_says_what_it_leaves(hub):
     directory = hub.connect()
     directory.set_device("pet", vendor_data=[b"kept"])
     everything = hub.cli("export", "--format", "dcm4chee")
+    assert "probed" not in everything.err
     assert "vendor_data" in everything.err and "would replace the device" in everything.err
     assert len(directory.import_file(write("all.json", everything.data), prune=True)) == 0
 

@@ -84,7 +84,7 @@ def test_a_replaced_scanner_keeps_titles_addresses_and_routes(site, hospital):
     ]
     assert "CT_01" in hospital.device_of("PACS").ae("PACS").preferred_called and "Room 'B 1'" in done.err
     assert "affects" not in done.err and hospital.worksheet("CT new").state == "outdated"
-    site.cli("undo")
+    site.cli("undo", "--yes")  # Where a server renames by copying, that deletes the copy.
     assert site.export() == before
 
 

@@ -41,6 +41,7 @@ def damaged_workbook(data, chance):
     return copy.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["orthanc", "weasis", "horos", "conquest", "dcm4che", "dcm4chee", "xlsx", *_TABLES]
 )

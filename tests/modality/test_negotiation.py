@@ -13,7 +13,7 @@ import time
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pynetdicom import evt
+from pynetdicom import AE, evt
 from pynetdicom import sop_class as sop
 
 import dcmconf
@@ -54,6 +54,7 @@ def sides(role):
     return st.tuples(capabilities, suites, st.sampled_from(["ca", "ca", "leaf", "other", "none"]))
 
 
+@pytest.mark.slow
 def test_match_agrees_with_real_negotiations():
     authority, stranger, seen = Authority(), Authority("stranger"), []
     identities = {title: authority.issue(title) for title in "AB"}
@@ -250,6 +251,17 @@ def test_probe_explains_each_rejection_and_abort(file_site, stack, pdu, words):
     threading.Thread(target=answer, daemon=True).start()
     file_site.connect().provision("Peer", host="127.0.0.1", port=port, title="PEER")
     assert words in file_site.cli("probe", "PEER", "--timeout", 1, code=1).out
+
+
+def test_a_reply_to_another_message_is_no_echo(file_site, stack):
+    def misnumber(event):
+        event.message.command_set.MessageIDBeingRespondedTo = 99
+
+    (entity := AE("PEER")).add_supported_context("1.2.840.10008.1.1")
+    address, handlers = ("127.0.0.1", programs.free_port()), [(evt.EVT_DIMSE_SENT, misnumber)]
+    stack.callback(entity.start_server(address, block=False, evt_handlers=handlers).shutdown)
+    file_site.connect().provision("Peer", host=address[0], port=address[1], title="PEER")
+    assert "no answer to the C-ECHO" in file_site.cli("probe", "PEER", code=1).out
 
 
 def accepting(syntax=b"1.2.840.10008.1.2", longest=16384):

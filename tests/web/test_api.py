@@ -105,7 +105,7 @@ def test_the_caller_learns_what_an_import_guessed_and_an_export_left_out(api):
     api.post("/import", content=data, headers={"Content-Type": "text/csv; charset=windows-1250"})
     assert api.get("/devices?aet=LZ").json()[0]["name"] == "\u0141\xf3d\u017a"
     notes = api.get("/export/notes?format=orthanc").json()
-    assert any("Left out AE 'LZ'" in note for note in notes)
+    assert any("get port 1" in note and "'LZ'" in note for note in notes)
     assert api.get("/export?format=orthanc").headers["Dcmconf-Notes"] == str(len(notes))
 
 

@@ -74,6 +74,7 @@ def test_edits_keep_other_peoples_changes_and_a_stale_plan_is_refused(admin, web
     assert other.device("RIS").model == "quicker"
 
 
+@pytest.mark.slow
 def test_every_form_of_a_device_works(admin, site, stack):
     port, certificate = stack.enter_context(programs.storescp()), Authority().issue("node")[0]
     click(admin, "MR 3T", "link")

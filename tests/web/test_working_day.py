@@ -118,7 +118,7 @@ def test_moving_the_archive_yields_the_scanners_to_visit(admin, web, site):
         admin.goto(f"{web.url}/worksheet?device={name}")
         admin.pdf(path="sheet.pdf", format="A4")
         text = programs.run("pdftotext", "sheet.pdf", "-").stdout
-        assert text.count("\f") == 1 and told in text and "example:4" in text and "Sign out" not in text
+        assert text.count("\f") == 1 and told in text and "vna.radiology" in text and "Sign out" not in text
 
 
 def test_the_status_page_shows_what_is_down_and_a_selection_is_probed(page, start_server, stack):

@@ -102,7 +102,9 @@ def _summary(group: Group) -> str:
     if group.header:
         return group.header.summary + ("" if group.has_beginning else " (its beginning is not in this log)")
     first, *more = (step for _, step in grouping.net(group.records))
-    text = f"{ACTIONS[type(first)].capitalize()} {describe(subject(first))}"
+    kind = {"ou=Accounts": "account", "ou=Roles": "role"}.get(first.dn.parent.rdn_text)
+    what = f"{kind} {first.dn.name!r}" if kind else describe(subject(first))
+    text = f"{ACTIONS[type(first)].capitalize()} {what}"
     return f"{text}, and {count(len(more), 'more change')}" if more else text
 
 
