@@ -3,6 +3,7 @@
 import openpyxl
 import pytest
 
+import dcmconf
 from dcmconf import ConflictError, InvalidInputError
 from tests.support import inventory
 from tests.support.plain_slapd import plain_slapd
@@ -358,3 +359,29 @@ def test_a_copied_row_may_be_the_successor_and_follows_a_renamed_peer(file_site)
     directory.import_file("copied.xlsx")
     assert installed(directory) == {"A": (False, "1"), "COPY": (True, "2"), "VNA": (True, None)}
     assert directory.device_of("COPY").model == "M" and not directory.import_file("copied.xlsx")
+
+
+def test_another_site_and_serial_number_outweigh_a_shared_title_or_address(file_site):
+    directory = file_site.connect()
+
+    def load(row):
+        return directory.import_file(write("a.csv", f"Name,AET,Host,Serial,Site,Status\n{row}\n"))
+
+    load("CT 1,CT1,192.0.2.1,S1,North,Retired")
+    north = directory.device("CT 1")
+    with pytest.raises(dcmconf.DcmconfError, match="CT1"):
+        load("CT 1,CT1,198.51.100.1,S2,South,Active")
+    load("CT 1,S_CT,192.0.2.1,S2,South,")
+    assert directory.device("CT 1") == north and directory.device("CT 1 (South)").serial_number == "S2"
+    assert "stays retired" in " ".join(load("CT 1,CT1,192.0.2.2,S3,,").notes)
+
+
+def test_an_exported_workbook_may_change_site_and_serial_number_at_once(file_site):
+    directory = file_site.connect()
+    directory.provision("CT", host="ct", title="CT", institutions=["North"], serial_number="S1")
+    book = openpyxl.load_workbook(write("a.xlsx", directory.export("xlsx")))
+    for cell in book.worksheets[0][2]:
+        cell.value = {"North": "South", "S1": "S2"}.get(cell.value, cell.value)
+    book.save("a.xlsx")
+    directory.import_file("a.xlsx")
+    assert [(each.institutions, each.serial_number) for each in directory.devices()] == [(["South"], "S2")]

@@ -70,8 +70,8 @@ def _names(row: Row, site: str) -> Iterator[str]:
     yield from (f"{row.name} ({site} {number})" for number in count(2))
 
 
-def tell_apart(draft: Draft, rows: list[Row], *, from_directory: bool) -> None:
-    """Renames the rows of each later namesake."""
+def tell_apart(draft: Draft, rows: list[Row], *, from_directory: bool, is_export: bool) -> None:
+    """Renames the rows of each later namesake. In an edited export, a title still stands for its device."""
     by_name: dict[str, list[Row]] = {}
     for row in rows:
         if row.name:
@@ -82,7 +82,9 @@ def tell_apart(draft: Draft, rows: list[Row], *, from_directory: bool) -> None:
     for key, named in by_name.items():
         for group in _devices_among(named):
             owners = (ae.dn.parent.name for row in group for ae in holders.get(squeeze(row.title), ()))
-            if owner := next((each for each in owners if f"{name_key(each)} (".startswith(f"{key} (")), None):
+            owner = next((each for each in owners if f"{name_key(each)} (".startswith(f"{key} (")), None)
+            marks = set().union(*map(_of_row, group))
+            if owner and (is_export or not from_directory or not _contradict(marks, _stored(draft, owner))):
                 taken.add(name_key(owner))
                 for row in group:
                     row.name = owner
@@ -104,14 +106,27 @@ def tell_apart(draft: Draft, rows: list[Row], *, from_directory: bool) -> None:
             )
         if name != first.name:
             draft.notes.append(
-                f"{first.place}: another device is called {first.name!r}, and shares no site, serial number, "
-                f"title or host with this one, which is therefore named {name!r}."
+                f"{first.place}: another device is called {first.name!r}, and its site, serial number, title "
+                f"or host tell it from this one, which is therefore named {name!r}."
             )
         for row in group:
             row.name = name
 
 
-def _may_be(draft: Draft, name: str, marks: Marks) -> bool:
+def _stored(draft: Draft, name: str) -> Marks:
     entry = draft.find_device(name)
-    known = _of_device(mapping.read_device(draft.after, entry)) if entry else set()
-    return not known or not known.isdisjoint(marks)
+    return _of_device(mapping.read_device(draft.after, entry)) if entry else set()
+
+
+def _contradict(ours: Marks, theirs: Marks) -> bool:
+    """Another site and another serial number outweigh a title or an address, which two sites may both use."""
+    for kind in ("site", "serial"):
+        one, other = ({each for each in marks if each[0] == kind} for marks in (ours, theirs))
+        if not (one and other and one.isdisjoint(other)):
+            return False
+    return True
+
+
+def _may_be(draft: Draft, name: str, marks: Marks) -> bool:
+    known = _stored(draft, name)
+    return not known or not (known.isdisjoint(marks) or _contradict(marks, known))

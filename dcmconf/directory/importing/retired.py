@@ -117,6 +117,12 @@ def set_apart(draft: Draft, rows: list[Row], taken: set[str]) -> list[list[Row]]
         _name(draft, new, new[0].title, taken, "retired")
         groups.append(new)
         rows = [row for row in rows if row.name != new[0].name]
+    for row in (each for each in rows if "installed" not in each.device and not each.is_retired):
+        if stored and not stored.installed and _has_other_serial(row, stored):
+            draft.notes.append(
+                f"{row.place}: {stored.name!r} gets another serial number, and stays retired. If this is its "
+                "successor, give the row a status."
+            )
     off = {squeeze(ae.title) for ae in stored.aes if ae.installed is False} if stored else set()
     for row in rows:
         if row.device.get("installed") and not row.retires_device and squeeze(row.title) in off:

@@ -248,7 +248,12 @@ def load(
     extension.drop_what_is_lacking(draft, listing)
     rows = [*listing.rows, *routes.rows_for_strangers(draft, listing)]
     placed = [row for row in rows if row.addresses]
-    namesakes.tell_apart(draft, placed, from_directory=not (prune or other_site or draft.forced))
+    namesakes.tell_apart(
+        draft,
+        placed,
+        from_directory=not (prune or other_site or draft.forced),
+        is_export=bool(listing.memory),
+    )
     by_name = _group(draft, placed, conflicts)
     names = set(by_name)
     groups = [group for each in by_name.values() for group in retired.set_apart(draft, each, names)]
