@@ -124,10 +124,18 @@ def host_anchors(domain: Name) -> list[Name]:
     return [Name([b"_hosts-%d" % number, *domain.labels]) for number in range(_SHELVES)]
 
 
+def _is_bare_name(host: str) -> bool:
+    return "." not in host and ":" not in host and host != values.NO_FIXED_HOST
+
+
 def of_hosts(machines: Sequence[Machine], domain: Name, notes: list[str]) -> dict[Name, list[Record]]:
     """The address records of the hosts that have a name in `domain` and a fixed address."""
     anchors = host_anchors(domain)
     groups: dict[Name, list[Record]] = {each: [] for each in anchors}
+    suffix = f".{domain.to_text(omit_final_dot=True).lower()}"
+    machines = [
+        each._replace(host=each.host + suffix) if _is_bare_name(each.host) else each for each in machines
+    ]
     disputed = sharing_names(machines)
     notes += [
         f"Left out {host}: devices give it different addresses. See 'dcmconf check'." for host in disputed
@@ -141,7 +149,7 @@ def of_hosts(machines: Sequence[Machine], domain: Name, notes: list[str]) -> dic
             continue
         is_sound = re.fullmatch(r"(?!-)[a-z0-9-]{1,63}(\.(?!-)[a-z0-9-]{1,63})*", machine.host)
         try:
-            name = dns.name.from_text(machine.host, dns.name.root if "." in machine.host else domain)
+            name = dns.name.from_text(machine.host, dns.name.root)
         except dns.exception.DNSException:
             is_sound = None
         if not is_sound or not name.is_subdomain(domain):

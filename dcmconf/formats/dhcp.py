@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple, TypeVar
@@ -55,16 +56,26 @@ def _reservations(export: Export) -> dict[IPv4Address, Machine]:
             clashing.update(group)
             names = " and ".join(sorted({repr(each.device) for each in group}))
             export.notes.append(f"Left out {names}: {value} is used twice. See 'dcmconf check'.")
+    for each in (one for one in usable if int((one.mac or "00")[:2], 16) & 1):
+        export.notes.append(
+            f"Left out {each.device!r}: {each.mac} is the MAC address of a group, not a host."
+        )
+        clashing.add(each)
     return {IPv4Address(each.ip): each for each in usable if each not in clashing}
 
 
 def _subnets(export: Export) -> list[Subnet]:
     stated = [Subnet(*each, []) for each in _sound(export, split_subnet, export.site.subnets)]
     assumed: dict[IPv4Network, Subnet] = {}
-    for address, machine in sorted(_reservations(export).items()):
+    reservations = _reservations(export)
+    for name, number in Counter(filter(None, map(_host_name, reservations.values()))).items():
+        if number > 1:
+            export.notes.append(f"{number} machines get the host name {name!r}, in one domain.")
+    for address, machine in sorted(reservations.items()):
         subnet = next((each for each in stated if address in each.network), None)
         network = subnet.network if subnet else IPv4Network((address, _ASSUMED_LENGTH), strict=False)
-        if address.is_loopback or address in (network.network_address, network.broadcast_address):
+        is_special = address.is_loopback or address.is_multicast or address.is_reserved
+        if is_special or address in (network.network_address, network.broadcast_address):
             export.notes.append(
                 f"Left out {machine.device!r}: {address} is no address of a host in {network}."
             )
@@ -83,10 +94,11 @@ def _subnets(export: Export) -> list[Subnet]:
 
 
 def _options(export: Export) -> Options:
-    site, known = (
-        export.site,
-        {each.host: each.ip for each in machines.machines(export.everyone or export.devices)},
-    )
+    site, every = export.site, machines.machines(export.everyone or export.devices)
+    disputed = machines.sharing_names(every)
+    known = {
+        each.host: each.ip for each in every if each.ip and ":" not in each.ip and each.host not in disputed
+    }
 
     def ipv4(text: str) -> str:
         address = known.get(text.lower()) or text

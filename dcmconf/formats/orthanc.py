@@ -242,6 +242,12 @@ def _edited(
             f"{configuration.source.name}: {key!r} is written with variables, and is left as it is."
         )
         del changes[key]
+    export.notes += [
+        f"{configuration.source.name}: {key!r} is now written as an object, without the comment "
+        f"that was in it."
+        for key in changes
+        if key in members and configuration.is_commented_array(members[key])
+    ]
     return configuration.with_values(section, changes)
 
 
@@ -258,6 +264,11 @@ def _merged(export: Export, source: Source) -> bytes:
     """Peers go only if the file, and each of them, is just as an export writes it."""
     configuration = Configuration(source)
     if not isinstance(configuration.values.get(SECTION), dict):
+        if configuration.values.get(SECTION):
+            raise InvalidInputError(
+                f"The {SECTION} of {source.name} is a variable, or no object of peers. The file is "
+                f"left as it is."
+            )
         configuration = configuration.with_values(None, {SECTION: {}})
     top, nodes = configuration.values, configuration.values[SECTION]
     present = {key: entry_of(node) for key, node in nodes.items()}

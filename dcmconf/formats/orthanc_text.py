@@ -81,6 +81,12 @@ class Configuration:
         """Those that its value is written with."""
         return re.findall(r"\$\{[^}]{0,200}\}", self.text[member.start : member.end])
 
+    def is_commented_array(self, member: Member) -> bool:
+        written = self.text[member.start : member.end]
+        return written.startswith("[") and written.count("/") != self._masked.count(
+            "/", member.start, member.end
+        )
+
     def _edits(self, start: int, values: Mapping[str, Any], indent: str) -> Iterator[tuple[int, int, str]]:
         """For the object at `start`. Orthanc takes the keys of a peer in any letter case."""
         members = {each.key: each for each in _members(self._masked, start)}

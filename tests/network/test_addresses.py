@@ -249,3 +249,16 @@ def test_doctor_prints_no_password_that_was_put_in_a_url(file_site, secret):
     for option in ("--url", "--fallback-url"):
         done = file_site.cli("doctor", option, f"ldap://me:{secret}@127.0.0.1:1/", code=1)
         assert "SECRET" not in done.out + done.err and "must not hold credentials" in done.out
+
+
+def test_odd_addresses_are_not_handed_out_unseen(file_site, addressed):
+    addressed.provision("Twin", host="ct", fixed_address="192.0.2.8", mac="00:00:5e:00:53:02", title="TWIN")
+    addressed.provision("Group", host="224.0.0.5", mac="00:00:5e:00:53:03", title="GROUP")
+    addressed.provision("All", host="192.0.2.9", mac="ff:ff:ff:ff:ff:ff", title="ALL")
+    for number in (20, 21):
+        addressed.provision(f"N{number}", host="ntp", fixed_address=f"192.0.2.{number}", title=f"N{number}")
+    addressed.set_site(time_servers=["ntp"])
+    exported = file_site.cli("export", "--format", "dnsmasq")
+    assert exported.out.count("dhcp-host") == 2 and "ntp-server" not in exported.out
+    assert "2 machines get the host name 'ct'" in exported.err
+    assert "192.0.2.7" not in file_site.cli("dns", "zone", "--hosts", "--domain", DOMAIN).out

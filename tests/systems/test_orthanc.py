@@ -146,3 +146,11 @@ def test_a_peer_that_was_added_to_an_export_stays(file_site, directory):
     write("peers.json", json.dumps(listed, indent=2) + "\n")
     file_site.cli("export", "--format", "orthanc", "-o", "peers.json")
     assert json.loads(Path("peers.json").read_text())["DicomModalities"]["laptop"] == OWN["laptop"]
+
+
+def test_an_export_names_what_it_cannot_keep(file_site, directory):
+    export = ["export", "--format", "orthanc", "-o"]
+    kept = write("a.json", text := '{"DicomModalities": ${PEERS}}')
+    assert "variable" in file_site.cli(*export, kept, code=1).err and kept.read_text() == text
+    commented = write("b.json", '{"DicomModalities": {"ct": ["CT", // ours\n"old", 104]}}')
+    assert "without the comment" in file_site.cli(*export, commented).err
