@@ -5,6 +5,7 @@ import pytest
 from dcmconf import InvalidInputError, NotFoundError, StalePlanError
 from tests.support import hospital as generated
 from tests.support.servers import Authority
+from tests.support.sites import content
 
 
 @pytest.fixture
@@ -85,7 +86,7 @@ def test_a_replaced_scanner_keeps_titles_addresses_and_routes(site, hospital):
     assert "CT_01" in hospital.device_of("PACS").ae("PACS").preferred_called and "Room 'B 1'" in done.err
     assert "affects" not in done.err and hospital.worksheet("CT new").state == "outdated"
     site.cli("undo", "--yes")  # Where a server renames by copying, that deletes the copy.
-    assert site.export() == before
+    assert content(site.export()) == content(before)
 
 
 @pytest.mark.parametrize(

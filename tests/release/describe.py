@@ -68,6 +68,7 @@ def parameters(function, bound=False, hidden=()):
     listed = list(inspect.signature(function).parameters.values())
     for at, each in enumerate(listed[1:] if bound else listed):
         if options := unpacked(each):
+            found[each.kind.name] = {}  # A type does not narrow what it takes.
             for name in options.__annotations__:
                 found[name] = {"kind": "KEYWORD_ONLY", "required": name in options.__required_keys__}
         elif each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
