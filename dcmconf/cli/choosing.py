@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
+from dcmconf.cli.framework import declare
 from dcmconf.cli.options import ByRole, BySopClass, ByTitle, option
 
 if TYPE_CHECKING:
@@ -59,8 +60,7 @@ def filters(function: Command) -> Command:
         function(*arguments, **given, selection=selection.combined(flags, selection.parse_where(where or ())))
 
     own = [each for each in inspect.signature(function).parameters.values() if each.name != "selection"]
-    with_filters.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    with_filters.__annotations__ = {each.name: each.annotation for each in (*own, *added)}
+    declare(with_filters, [*own, *added])
     return with_filters
 
 

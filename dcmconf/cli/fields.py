@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
-from dcmconf.cli.framework import stated
+from dcmconf.cli.framework import declare, stated
 from dcmconf.cli.options import option
 from dcmconf.model.base import Model, described
 
@@ -42,8 +42,7 @@ def flags_of(
             function(*arguments, **given, fields=fields)
 
         own = [each for each in inspect.signature(function).parameters.values() if each.name != "fields"]
-        with_fields.__signature__ = inspect.Signature([*own, *parameters.values()])  # type: ignore[attr-defined]
-        with_fields.__annotations__ = {each.name: each.annotation for each in (*own, *parameters.values())}
+        declare(with_fields, [*own, *parameters.values()])
         return with_fields
 
     return decorate

@@ -184,6 +184,12 @@ class Run:
         return Path(name)
 
 
+def declare(wrapper: Function, parameters: Sequence[inspect.Parameter]) -> None:
+    """Shows typer the parameters that a wrapper takes as keywords."""
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+
+
 def shared(options: list[inspect.Parameter]) -> Callable[[Function], Function]:
     """Gives a command `options`, and the Run that collects them as its first argument."""
 
@@ -201,8 +207,7 @@ def shared(options: list[inspect.Parameter]) -> Callable[[Function], Function]:
             *own,
             *added,
         ]
-        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+        declare(wrapper, parameters)
         wrapper.__name__, wrapper.__doc__ = function.__name__, function.__doc__
         return wrapper
 

@@ -1,12 +1,14 @@
 """The hosts behind the connections, with their MAC and IP addresses."""
 
 import contextlib
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
 
 from dcmconf.errors import InvalidInputError
 from dcmconf.model import values
 from dcmconf.model.objects import Connection, Device
+
+K = TypeVar("K")
 
 
 class Machine(NamedTuple):
@@ -38,12 +40,17 @@ def machines(devices: Iterable[Device]) -> list[Machine]:
     return list(found)
 
 
+def _grouped(every: Iterable[Machine], key: Callable[[Machine], K | None]) -> dict[K, list[Machine]]:
+    groups: dict[K, list[Machine]] = {}
+    for each in every:
+        if value := key(each):
+            groups.setdefault(value, []).append(each)
+    return groups
+
+
 def sharing_macs(every: Iterable[Machine]) -> dict[str, list[Machine]]:
     """Several devices have one of these, or one has it with several addresses."""
-    groups: dict[str, list[Machine]] = {}
-    for each in every:
-        if each.mac:
-            groups.setdefault(each.mac, []).append(each)
+    groups = _grouped(every, lambda each: each.mac)
     return {
         mac: group
         for mac, group in groups.items()
@@ -53,10 +60,7 @@ def sharing_macs(every: Iterable[Machine]) -> dict[str, list[Machine]]:
 
 def sharing_addresses(every: Iterable[Machine]) -> dict[str, list[Machine]]:
     """Programs on one host may share its address. Two MAC addresses, or two devices' names, may not."""
-    groups: dict[str, list[Machine]] = {}
-    for each in every:
-        if each.ip:
-            groups.setdefault(each.ip, []).append(each)
+    groups = _grouped(every, lambda each: each.ip)
     return {
         ip: group
         for ip, group in groups.items()
@@ -67,10 +71,8 @@ def sharing_addresses(every: Iterable[Machine]) -> dict[str, list[Machine]]:
 
 def sharing_names(every: Iterable[Machine]) -> dict[str, list[Machine]]:
     """Devices that give one host name different addresses of one family."""
-    groups: dict[tuple[str, bool], list[Machine]] = {}
-    for each in every:
-        if each.ip and each.host != values.NO_FIXED_HOST:
-            groups.setdefault((each.host, ":" in each.ip), []).append(each)
+    named = (each for each in every if each.host != values.NO_FIXED_HOST)
+    groups = _grouped(named, lambda each: (each.host, ":" in each.ip) if each.ip else None)
     return {
         host: group
         for (host, _), group in groups.items()

@@ -18,7 +18,6 @@ class Overview:
 
     def __init__(self, network: Network, records: dict[str, str]) -> None:
         self.devices, self.links, self.records = network.devices, network.links, records
-        self._reach: dict[str, tuple[list[Endpoint], str | None]] = {}
         self._derived: dict[Hashable, Any] = {}
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -50,10 +49,9 @@ class Overview:
 
     def reach(self, title: str) -> tuple[list[Endpoint], str | None]:
         """Where an AE can be called, or why not."""
-        if title not in self._reach:
-            party = self.party(title)
-            self._reach[title] = answers.endpoints_of(*party) if party else ([], "no AE has that title")
-        return self._reach[title]
+        if not (party := self.party(title)):
+            return [], "no AE has that title"
+        return self.derived(("reach", title), lambda: answers.endpoints_of(*party))
 
     def is_retired(self, title: str) -> bool:
         party = self.party(title)

@@ -159,6 +159,7 @@ def _misuses(aes: list[Entry], tree: Tree) -> list[tuple[Entry, Entry]]:
 def advice(draft: "Draft", changes: Sequence[Change]) -> Iterator[str]:
     concerning = list(filter(_concerns_callers, changes))
     yield from fallout.callers(draft, changes, concerning)
+    yield from fallout.fixed_addresses(changes)
     yield from fallout.taken_addresses(draft, changes)
     yield from _for_archives(draft, changes, of_a_peer=bool(concerning))
 

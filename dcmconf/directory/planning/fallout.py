@@ -153,8 +153,11 @@ def _doubtful_addresses(changes: Sequence[Change]) -> Iterator[str]:
             )
 
 
+def fixed_addresses(changes: Sequence[Change]) -> list[str]:
+    return list(dict.fromkeys(_doubtful_addresses(changes)))[:_LISTED]
+
+
 def taken_addresses(draft: "Draft", changes: Sequence[Change]) -> Iterator[str]:
-    yield from list(dict.fromkeys(_doubtful_addresses(changes)))[:_LISTED]
     arriving = []
     for change in changes:
         entry = subject(change)
