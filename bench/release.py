@@ -143,28 +143,24 @@ def console():
         for name, path in (("devices", "/"), ("AEs", "/aes")):
             times = medians(3, functools.partial(ours, path), functools.partial(theirs, path))
             compare(f"Console at 10,000: list of {name}", *times, "release 0.1", 0.2)
-        for name, path in (
-            ("list of devices", "/"),
-            ("list of AEs", "/aes"),
-            ("search", "/?q=host777"),
-            ("device page", "/device?name=Scanner+777"),
-            ("status", "/status"),
-        ):
-            (seconds,) = medians(11, functools.partial(ours, path))
-            row(f"Console at 10,000: {name}", span(seconds), "", "", "200 ms", seconds <= 0.2)
+        pages = {
+            "list of devices": "/",
+            "list of AEs": "/aes",
+            "list of titles": "/titles",
+            "search": "/?q=host777",
+            "device page": "/device?name=Scanner+777",
+            "status": "/status",
+        }
 
-        def after_a_change():
+        def after_a_change(path):
             directory.set_device("Scanner 1", departments=[name := f"Changed{time.time_ns()}"])
             started = time.perf_counter()
-            assert name in ours("/")
+            page = ours(path)
+            assert name in page or path not in ("/", "/aes")
             return time.perf_counter() - started
 
-        (seconds,) = in_turns(3, after_a_change)
-        row(
-            "Console at 10,000: the first list after a change",
-            span(seconds),
-            "",
-            "",
-            "200 ms",
-            seconds <= 0.2,
-        )
+        for name, path in pages.items():
+            (changed,) = in_turns(11, functools.partial(after_a_change, path))
+            (seconds,) = medians(11, functools.partial(ours, path))
+            measured = f"{span(seconds)}; {span(changed)} right after a change"
+            row(f"Console at 10,000: {name}", measured, "", "", "200 ms", max(seconds, changed) <= 0.2)

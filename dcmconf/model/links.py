@@ -1,6 +1,6 @@
 """Who calls whom, by the AEs' preferred titles and by other settings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from pydantic import Field
@@ -9,6 +9,8 @@ from dcmconf.model import answers
 from dcmconf.model.base import Model
 from dcmconf.model.objects import Device, NetworkAE
 from dcmconf.model.values import squeeze
+
+Pair = tuple[str, str]  # the calling title and the called one
 
 
 class Party(NamedTuple):
@@ -56,27 +58,42 @@ class Impact(Model):
 
 
 def parties(devices: Iterable[Device]) -> dict[str, Party]:
-    """Every AE by its title and by its aliases."""
-    every = [Party(device, ae) for device in devices for ae in device.aes]
-    return {
-        **{squeeze(alias): party for party in every for alias in party.ae.aliases},
-        **{squeeze(party.ae.title): party for party in every},
-    }
+    return by_title([Party(device, ae) for device in devices for ae in device.aes])
 
 
-def links(
-    known: dict[str, Party], calls: Iterable[tuple[str, str]] = (), admitted: Iterable[tuple[str, str]] = ()
-) -> list[Link]:
-    """`calls` and `admitted` are further pairs of calling and called, which the one or the other names."""
+def by_title(every: Sequence[Party]) -> dict[str, Party]:
+    """And by alias."""
+    aliases, titles = {}, {}
+    for party in every:
+        titles[squeeze(party.ae.title)] = party
+        for alias in party.ae.aliases:
+            aliases[squeeze(alias)] = party
+    return aliases | titles
+
+
+def declared(
+    known: dict[str, Party], calls: Iterable[Pair], admitted: Iterable[Pair]
+) -> tuple[set[Pair], set[Pair]]:
+    """The pairs that the calling side names, and those that the called side does.
+
+    `calls` and `admitted` are further ones of each kind, beside the preferred titles.
+    """
 
     def proper(title: str) -> str:
-        return known[squeeze(title)].ae.title if squeeze(title) in known else title
+        party = known.get(title) or known.get(squeeze(title))
+        return party.ae.title if party else title
 
-    aes = [party.ae for party in known.values()]
-    outgoing = {(ae.title, proper(peer)) for ae in aes for peer in ae.preferred_called}
-    incoming = {(proper(peer), ae.title) for ae in aes for peer in ae.preferred_calling}
-    outgoing |= {(proper(calling), proper(called)) for calling, called in calls}
-    incoming |= {(proper(calling), proper(called)) for calling, called in admitted}
+    outgoing = {(proper(calling), proper(called)) for calling, called in calls}
+    incoming = {(proper(calling), proper(called)) for calling, called in admitted}
+    for _, ae in known.values():
+        for peer in ae.preferred_called:
+            outgoing.add((ae.title, proper(peer)))
+        for peer in ae.preferred_calling:
+            incoming.add((proper(peer), ae.title))
+    return outgoing, incoming
+
+
+def links(known: dict[str, Party], outgoing: set[Pair], incoming: set[Pair]) -> list[Link]:
     unreachable: dict[str, str | None] = {}
     found = []
     for pair in sorted(outgoing | incoming):

@@ -5,6 +5,8 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,7 +32,8 @@ COMMIT;
 """
 
 
-class Target(NamedTuple):
+@dataclass(frozen=True)
+class Target:
     """An AE to probe. `certificates` are its device's own, in PEM."""
 
     title: str
@@ -42,7 +45,7 @@ class Target(NamedTuple):
     demanded: Sequence[str] = ()
     certificates: str = ""
 
-    @property
+    @cached_property
     def address(self) -> str:
         return ", ".join(sorted(map(str, self.endpoints))).lower()
 
@@ -146,7 +149,8 @@ class Results:
         self, directory: str, targets: Sequence[Target], results: Sequence[Result], done: Round, keep: float
     ) -> None:
         """One round. What ended more than `keep` seconds ago goes."""
-        listed = json.dumps(targets, default=Endpoint.model_dump)
+        rows = [[getattr(each, field.name) for field in fields(Target)] for each in targets]
+        listed = json.dumps(rows, default=Endpoint.model_dump)
         with self._opened(writing=True) as database:
             database.execute("REPLACE INTO places VALUES (?, ?)", [self._place, directory])
             database.execute("REPLACE INTO rounds VALUES (?, ?, ?, ?)", [directory, *done, listed])

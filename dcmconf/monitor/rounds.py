@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -60,7 +61,7 @@ class Monitor:
         try:
             with Directory(self._settings, self._binds) as directory:
                 listed = [
-                    each._replace(certificates=echo.own_certificates(directory, each.device))
+                    replace(each, certificates=echo.own_certificates(directory, each.device))
                     if any(endpoint.tls for endpoint in each.endpoints)
                     else each
                     for each in status.targets(relations.overview(directory._store))

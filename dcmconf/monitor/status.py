@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Literal, Unpack
 
@@ -46,27 +47,41 @@ class AEStatus(Model):
         return "unknown" if self.ok is None else "up" if self.ok else "down"
 
 
-def target(site: Overview, device: Device, ae: NetworkAE) -> Target | None:
-    """None unless it is an installed acceptor that may be probed, and has a port or callers."""
+def _probed(device: Device, ae: NetworkAE) -> Target | None:
+    """Without its callers. None unless it is an installed acceptor that may be probed."""
     if not (ae.probed and ae.acceptor and ae.title != ANY_TITLE and device.is_installed(ae)):
         return None
-    endpoints, callers = endpoints_of(device, ae)[0], [each.ae.title for each in site.callers(ae.title)]
-    if not (endpoints or callers):
-        return None
+    endpoints = endpoints_of(device, ae)[0]
     suites = suites_of(device, ae) if any(each.tls for each in endpoints) else []
-    return Target(ae.title, device.name, device.institutions, endpoints, callers, suites, ae.demands_identity)
+    return Target(ae.title, device.name, device.institutions, endpoints, [], suites, ae.demands_identity)
 
 
-def by_title(site: Overview) -> dict[str, Target]:
-    def gathered() -> dict[str, Target]:
-        found = {each.title: each for party in site.parties.values() if (each := target(site, *party))}
-        return dict(sorted(found.items()))
+def _with_callers(site: Overview, found: Target | None) -> Target | None:
+    if found and (callers := site.callers(found.title)):
+        return replace(found, callers=[each.ae.title for each in callers])
+    return found if found and found.endpoints else None
 
-    return site.derived("targets", gathered)
+
+def target(site: Overview, device: Device, ae: NetworkAE) -> Target | None:
+    """None unless it is an installed acceptor that may be probed, and has a port or callers.
+
+    Finding the callers takes a look at the whole site, so here they are left out unless they decide that.
+    """
+    found = _probed(device, ae)
+    return found if found and found.endpoints else _with_callers(site, found)
 
 
 def targets(site: Overview) -> list[Target]:
-    return list(by_title(site).values())
+    """By title. Of AEs that share one, it is the one that the title leads to."""
+
+    def gathered() -> list[Target]:
+        every = site.of_each_device(
+            "probed", lambda device: [(squeeze(ae.title), _probed(device, ae)) for ae in device.aes]
+        )
+        found = (_with_callers(site, each) for each in dict(every).values())
+        return sorted(filter(None, found), key=lambda each: each.title)
+
+    return site.derived("targets", gathered)
 
 
 def _time(seconds: float | None) -> datetime | None:
@@ -123,12 +138,16 @@ def statuses(listed: Iterable[Target], latest: dict[str, Result]) -> list[AEStat
 
 def ae_status(directory: Directory, **selection: Unpack[Selection]) -> list[AEStatus]:
     """The state of each AE that the monitor watches. A `status` may also be up, down or unknown."""
+    return of_site(directory, relations.overview(directory._store), selection)
+
+
+def of_site(directory: Directory, site: Overview, selection: Selection) -> list[AEStatus]:
     state = (selection.get("status") or "").lower()
     if state in STATES:
-        selection["status"] = None
-    listed = targets(relations.overview(directory._store))
+        selection = {**selection, "status": None}
+    listed = targets(site)
     if is_narrowing(selection):
-        chosen = {ae.title for _, ae in inventory.parties(directory._store, selection)}
+        chosen = {ae.title for _, ae in inventory.chooser(directory._store, selection).aes(site.devices)}
         listed = [each for each in listed if each.title in chosen]
     found = statuses(listed, Results(directory._settings).latest(directory.identity))
     return [each for each in found if state not in STATES or each.state == state]

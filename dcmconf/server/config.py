@@ -12,7 +12,7 @@ from dcmconf.server import access, device_rules, remote
 from dcmconf.server.audience import MINIMUM_STRENGTH, quoted
 from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder, ServerSettings
-from dcmconf.store.roots import PATTERN_NOTICE, PORT_NOTICE, SECRETS_NOTICE, SHARED_NOTICE
+from dcmconf.store.roots import PATTERN_NOTICE, PORT_NOTICE, RUN_NOTICE, SECRETS_NOTICE, SHARED_NOTICE
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree import dcm4che, schema, secrets
 
@@ -55,12 +55,7 @@ def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size
         *(openldap.schemas / name for name in STOCK_SCHEMAS),
         *(folder.schemas / name for name in (*first, *settings.schemas, *last)),
     ]
-    notices = [f"{PATTERN_NOTICE}{settings.pattern}", f"{PORT_NOTICE}{settings.port}"]
-    if any(map(secrets.is_secret, defined)):
-        notices.append(SECRETS_NOTICE)
-    if not all(map(is_loopback, settings.listen)):
-        notices.append(SHARED_NOTICE)
-    _write_if_changed(folder.root_dse, "".join(["dn:\n", *(f"description: {each}\n" for each in notices)]))
+    _write_notices(folder, settings, defined)
     lines = [
         "# Written from server.json at every start; changes made here are lost.",
         f"modulepath {quoted(openldap.modules)}",
@@ -73,6 +68,20 @@ def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size
         *(_replica(folder, settings) if settings.replica_of else _writer(folder, settings, map_size)),
     ]
     _write_if_changed(folder.config, "\n".join([*lines, ""]))
+
+
+def _write_notices(folder: Folder, settings: ServerSettings, defined: list[str]) -> None:
+    notices = [f"{PATTERN_NOTICE}{settings.pattern}", f"{PORT_NOTICE}{settings.port}"]
+    if any(map(secrets.is_secret, defined)):
+        notices.append(SECRETS_NOTICE)
+    if not all(map(is_loopback, settings.listen)):
+        notices.append(SHARED_NOTICE)
+    text = "".join(["dn:\n", *(f"description: {each}\n" for each in notices), f"description: {RUN_NOTICE}"])
+    try:
+        files.write_bytes(folder.root_dse, f"{text}{os.urandom(8).hex()}\n".encode())
+    except InvalidInputError:  # On a full disk, the last run's token has to do.
+        if not (folder.root_dse.exists() and files.read_bytes(folder.root_dse).startswith(text.encode())):
+            raise
 
 
 def _write_if_changed(path: Path, text: str) -> None:

@@ -7,6 +7,7 @@ from dcmconf.errors import DeniedError, InvalidInputError, UnreachableError
 from dcmconf.store.base import Scope, SizeLimitError
 from dcmconf.store.dialects.base import NO_ATTRIBUTES, UUID
 from dcmconf.store.replies import Answer, Result
+from dcmconf.store.requests import paging
 from dcmconf.store.session import Session
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
@@ -74,7 +75,8 @@ def _paged(session: Session, query: Query) -> Answer:
 def _pages(session: Session, query: Query) -> Answer:
     entries, references, cookie = [], [], b""
     while True:
-        page = session.search(*query, page_size=session.page_size if query.scope else None, cookie=cookie)
+        controls = [paging(session.page_size, cookie)] if session.page_size and query.scope else []
+        page = session.search(*query, controls=controls)
         entries += page.entries
         references += page.references
         if page.result.code or not (cookie := page.result.cookie):

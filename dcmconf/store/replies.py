@@ -4,6 +4,7 @@ ldap3 spends nine tenths of a large search on this. Only what dcmconf asks for i
 anything else, and anything malformed, is an UnreachableError.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from dcmconf.errors import InvalidInputError, UnreachableError
@@ -12,8 +13,9 @@ from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry, Values
 
 MAX_MESSAGE = 64 << 20
-PAGED_RESULTS = "1.2.840.113556.1.4.319"
+PAGED_RESULTS, SYNC_DONE = "1.2.840.113556.1.4.319", "1.3.6.1.4.1.4203.1.9.1.3"
 _SEQUENCE, _ENTRY, _REFERENCE, _REFERRAL, _CONTROLS = 0x30, 0x64, 0x73, 0xA3, 0xA0
+_BOOLEAN, _SET, _INTERMEDIATE, _RESPONSE_VALUE, _SYNC_ID_SET = 0x01, 0x31, 0x79, 0x81, 0xA3
 _RESULTS = (0x65, 0x67, 0x69, 0x6B, 0x6D, 0x78)
 _MAX_KNOWN, _MAX_KNOWN_SIZE = 4096, 2048
 
@@ -24,6 +26,13 @@ class Result(NamedTuple):
     message: str
     referrals: list[str]
     cookie: bytes
+    told_deletions: bool = False  # RFC 4533 3.3.2: not what is still there, but what has gone
+
+
+class IdSet(NamedTuple):
+    """The entryUUIDs that one message of a synchronization lists (RFC 4533 2.5)."""
+
+    uuids: list[bytes]
 
 
 class Reference(NamedTuple):
@@ -36,6 +45,10 @@ class Answer(NamedTuple):
     entries: list[Entry]
     references: list[Reference]
     result: Result
+    uuids: Sequence[bytes] = ()
+
+
+Reply = Entry | Reference | IdSet | Result
 
 
 def _span(data: bytes, position: int, limit: int) -> tuple[int, int]:
@@ -68,11 +81,13 @@ def _urls(data: bytes) -> list[str]:
 
 def _result(body: bytes, trailer: bytes) -> Result:
     (_, code), (_, matched), (_, message), *rest = _elements(body)
-    cookie = b""
+    cookie, told_deletions = b"", False
     for _, control in _elements(dict(_elements(trailer)).get(_CONTROLS, b"")):
         parts = _elements(control)
         if parts[0][1] == PAGED_RESULTS.encode():
             cookie = _elements(_elements(parts[-1][1])[0][1])[1][1]
+        elif parts[0][1] == SYNC_DONE.encode():
+            told_deletions = any(dict(_elements(_elements(parts[-1][1])[0][1])).get(_BOOLEAN, b""))
     referrals = _urls(dict(rest).get(_REFERRAL, b""))
     return Result(
         int.from_bytes(code[:4]),
@@ -80,7 +95,14 @@ def _result(body: bytes, trailer: bytes) -> Result:
         message.decode(errors="replace"),
         referrals,
         cookie,
+        told_deletions,
     )
+
+
+def _id_set(body: bytes) -> IdSet:
+    choice = dict(_elements(dict(_elements(body)).get(_RESPONSE_VALUE, b"")))
+    listed = dict(_elements(choice.get(_SYNC_ID_SET, b""))).get(_SET, b"")
+    return IdSet([uuid for _, uuid in _elements(listed)])
 
 
 def malformed(reason: object) -> UnreachableError:
@@ -106,7 +128,7 @@ class Decoder:
         # So do whole capabilities, in the AEs of an archive and in scanners of one make.
         self._alike: dict[bytes, dict[str, Values]] = {}
 
-    def decode(self, data: bytes, position: int, limit: int) -> tuple[int, Entry | Result | Reference]:
+    def decode(self, data: bytes, position: int, limit: int) -> tuple[int, Reply]:
         """The ID and content of the message that fills `data[position:limit]`."""
         try:
             start, position = _span(data, _span(data, position, limit)[0], limit)
@@ -116,6 +138,8 @@ class Decoder:
                 return number, self._entry(data, start, end)
             if tag == _REFERENCE:
                 return number, Reference(_urls(data[start:end]))
+            if tag == _INTERMEDIATE:
+                return number, _id_set(data[start:end])
             if tag in _RESULTS:
                 return number, _result(data[start:end], data[end:limit])
             raise ValueError(f"unexpected operation {tag:#x}")

@@ -10,6 +10,7 @@ from dcmconf.store.replies import PAGED_RESULTS
 _BOOLEAN, _INTEGER, _STRING, _ENUMERATED, _SEQUENCE = 0x01, 0x02, 0x04, 0x0A, 0x30
 _SEARCH, _CONTROLS, _PRESENT, _SUBSTRINGS, _EXTENSIBLE = 0x63, 0xA0, 0x87, 0xA4, 0xA9
 _MODIFY, _ADD, _DELETE, _RENAME, _SET, _NEW_SUPERIOR = 0x66, 0x68, 0x4A, 0x6C, 0x31, 0x80
+_SYNC_REQUEST = "1.3.6.1.4.1.4203.1.9.1.1"
 _OPERATIONS = {"add": 0, "delete": 1, "replace": 2}
 _JOINS = {"&": 0xA0, "|": 0xA1, "!": 0xA2}
 _COMPARISONS = {"=": 0xA3, ">=": 0xA5, "<=": 0xA6}
@@ -75,6 +76,12 @@ def encode_filter(text: str) -> bytes:
 
 def paging(size: int, cookie: bytes) -> Control:
     return Control(PAGED_RESULTS, False, _element(_SEQUENCE, _number(size), _element(_STRING, cookie)))
+
+
+def changes_since(cookie: bytes) -> Control:
+    """RFC 4533 2.2, in the mode refreshOnly."""
+    value = _element(_SEQUENCE, _number(1, _ENUMERATED), _element(_STRING, cookie))
+    return Control(_SYNC_REQUEST, True, value)
 
 
 def _control(control: Control) -> bytes:

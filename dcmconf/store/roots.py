@@ -15,6 +15,7 @@ PATTERN_NOTICE = "dcmconf security pattern: "  # In the root DSE of a server tha
 SHARED_NOTICE = "dcmconf listens beyond loopback"
 SECRETS_NOTICE = "dcmconf withholds secrets"  # Likewise, if its schemas have any.
 PORT_NOTICE = "dcmconf port: "  # Likewise: the one for ldap://.
+RUN_NOTICE = "dcmconf run: "  # Likewise: a token that is new at every start.
 _PARENT = "hasSubordinates"
 
 

@@ -17,7 +17,7 @@ from dcmconf.model.values import is_loopback
 from dcmconf.settings import Settings
 from dcmconf.store import replies, requests, signin, tls
 from dcmconf.store.dialects.base import ASSERTION, Dialect
-from dcmconf.store.replies import Answer, Reference, Result
+from dcmconf.store.replies import Answer, IdSet, Reference, Reply, Result
 from dcmconf.store.requests import Control
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree.change import Add, Change, Delete, Modify
@@ -269,11 +269,9 @@ class Session:
         condition: str,
         attributes: Sequence[str],
         *,
-        page_size: int | None = None,
-        cookie: bytes = b"",
+        controls: Sequence[Control] = (),
         at_most: int = 0,
     ) -> Answer:
-        controls = [requests.paging(page_size, cookie)] if page_size else []
         self.send(request := self._search_request(base, scope, condition, attributes, controls, at_most))
         return self._answers([request])[0]
 
@@ -316,21 +314,24 @@ class Session:
     def _answers(self, outstanding: Sequence[Request]) -> list[Answer]:
         entries: dict[int, list[Entry]] = {each.number: [] for each in outstanding}
         references: dict[int, list[Reference]] = {each.number: [] for each in outstanding}
+        uuids: dict[int, list[bytes]] = {each.number: [] for each in outstanding}
         results = {}
         for number, reply in self._replies(set(entries)):
             if isinstance(reply, Entry):
                 entries[number].append(reply)
             elif isinstance(reply, Reference):
                 references[number].append(reply)
+            elif isinstance(reply, IdSet):
+                uuids[number] += reply.uuids
             else:
                 results[number] = reply
-        return [Answer(entries[number], references[number], results[number]) for number in entries]
+        return [Answer(entries[each], references[each], results[each], uuids[each]) for each in entries]
 
     def results(self, outstanding: Sequence[Request]) -> list[Result]:
         """The outcomes of the writes that are outstanding, in their order."""
         return [answer.result for answer in self._answers(outstanding)]
 
-    def _replies(self, waiting: set[int]) -> Iterator[tuple[int, Entry | Reference | Result]]:
+    def _replies(self, waiting: set[int]) -> Iterator[tuple[int, Reply]]:
         data, position, reads = b"", 0, 0
         try:
             while waiting:

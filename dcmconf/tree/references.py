@@ -138,6 +138,7 @@ _FORMS: dict[str, list[Form]] = {}
 for _form in _TABLE:
     for _attribute in _form.attributes.split():
         _FORMS.setdefault(_attribute.lower(), []).append(_form)
+_LINKING = {name for name, forms in _FORMS.items() if any(each.use in ("calls", "admits") for each in forms)}
 
 # In entries of these classes the naming attribute is no reference.
 _OWN = {
@@ -179,6 +180,11 @@ def _names_in(value: str, form: Form) -> Iterator[tuple[Name, tuple[int, int]]]:
         for number, text in enumerate(found.groups(), 1):
             if text and text != ANY_TITLE:
                 yield Name.of(form.kind, form.read(text)), found.span(number)
+
+
+def has_links(entry: Entry) -> bool:
+    """Whether it may name whom an AE calls or admits, beside the preferred titles."""
+    return not _LINKING.isdisjoint(map(str.lower, entry.attributes))
 
 
 def mentions(entry: Entry) -> Iterator[Mention]:

@@ -8,7 +8,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from starlette.exceptions import HTTPException
 
@@ -26,8 +26,9 @@ from dcmconf.store.ldap import LdapStore
 from dcmconf.store.url import is_file
 from dcmconf.tree.dn import DN
 from dcmconf.tree.layout import Layout
-from dcmconf.web.overviews import Overviews
+from dcmconf.web.kept import Kept
 
+T = TypeVar("T")
 IDLE_SECONDS, LIFETIME_SECONDS = 30 * 60, 12 * 3600
 MAX_SESSIONS, MAX_PLANS = 1000, 5
 FAILURE_WINDOW, FAILURES_PER_ACCOUNT, FAILURES_PER_CLIENT = 300, 5, 30
@@ -71,6 +72,14 @@ class Upload:
     key: str = field(default_factory=secrets.token_urlsafe)
 
 
+def _put(latest: OrderedDict[str, T], item: T) -> str:
+    """Returns its key, which cannot be guessed."""
+    latest[key := secrets.token_urlsafe(12)] = item
+    while len(latest) > MAX_PLANS:
+        latest.popitem(last=False)
+    return key
+
+
 @dataclass
 class Session:
     """Held in memory only; the cookie is just its key."""
@@ -89,10 +98,7 @@ class Session:
 
     def choose(self, selection: Selection) -> str:
         """What was ticked in a list is kept for the form that follows."""
-        self.selections[key := secrets.token_urlsafe(12)] = selection
-        while len(self.selections) > MAX_PLANS:
-            self.selections.popitem(last=False)
-        return key
+        return _put(self.selections, selection)
 
     def chosen(self, key: str) -> Selection:
         if key not in self.selections:
@@ -100,10 +106,7 @@ class Session:
         return self.selections[key]
 
     def hold(self, pending: Pending) -> str:
-        self.plans[key := secrets.token_urlsafe(12)] = pending
-        while len(self.plans) > MAX_PLANS:
-            self.plans.popitem(last=False)
-        return key
+        return _put(self.plans, pending)
 
     def typed_at(self, address: str) -> Typed | None:
         sent = [each for each in list(self.plans.values()) if each.typed and each.typed.address == address]
@@ -126,7 +129,7 @@ class Gate:
         self._admins = {DN.parse(each) if "=" in each else each.lower() for each in admins}
         self._file = Directory(settings) if settings.url and is_file(settings.url) else None
         self.token = secrets.token_urlsafe(24) if self._file else None
-        self.overviews = Overviews()
+        self.kept = Kept()
         self._own_binds = FailedBinds()
         self._accounts: DN | None = None
         self._sessions: dict[str, Session] = {}

@@ -1,9 +1,9 @@
 """The lists of devices, AEs and titles: searched, filtered, sorted, and ticked for a change to many."""
 
 import re
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends
@@ -15,12 +15,14 @@ from dcmconf.model.links import Party
 from dcmconf.model.objects import Device
 from dcmconf.model.overview import Overview
 from dcmconf.model.selection import Chooser, Selection, is_narrowing
+from dcmconf.monitor import status
 from dcmconf.monitor.status import STATES
-from dcmconf.web import bulk
-from dcmconf.web.visit import Page, Visit, Visitor
+from dcmconf.web import bulk, kept
+from dcmconf.web.visit import Page, Visit, Visitor, gate
 
 router = APIRouter(include_in_schema=False)
-Columns = dict[str, Callable[[Any], object]]
+Columns = dict[str, Callable[[Any], str]]
+_NUMBER = re.compile(r"(\d+)")
 _DEVICES: Columns = {
     "name": lambda each: each.name,
     "site": lambda each: " ".join(each.institutions),
@@ -44,9 +46,11 @@ _TITLES: Columns = {
 }
 
 
-def natural(value: object) -> list[str]:
+def natural(text: str) -> str:
     """Sorts "CT 2" before "CT 10"."""
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(value).lower())]
+    parts = _NUMBER.split(text.lower())
+    parts[1::2] = (number.zfill(20) for number in parts[1::2])
+    return "\0".join(parts)
 
 
 @dataclass
@@ -74,35 +78,37 @@ class _View:
             field=f"{self.field}={pattern}" if self.field else None,
         )
 
-    def arranged(self, table: "_Table") -> list[Any]:
+    def arranged(self, rows: list["_Row"], columns: Columns) -> list[Any]:
         """Every word of the search must be in some column."""
-        if self.sort.removeprefix("-") not in table.columns:
-            self.sort = next(iter(table.columns))
-        order = table.order(self.sort)
+        if self.sort.removeprefix("-") not in columns:
+            self.sort = next(iter(columns))
         for word in self.q.lower().split():
-            order = [number for number in order if word in table.texts[number]]
-        return [table.items[number] for number in order]
+            rows = [row for row in rows if word in row.text()]
+        column = self.sort.removeprefix("-")
+        rows = sorted(rows, key=lambda row: row.order(column), reverse=self.sort.startswith("-"))
+        return [row.item for row in rows]
 
 
-class _Table:
-    """The rows of one list. Each order, and the text to search, is worked out once."""
+class _Row:
+    """What it is sorted and found by is worked out once, and kept for as long as its item stays the same."""
 
-    def __init__(
-        self, items: list[Any], columns: Columns, more: Callable[[Any], object] = lambda _: ""
-    ) -> None:
-        self.items, self.columns, self._more = items, columns, more
-        self._orders: dict[str, list[int]] = {}
+    __slots__ = ("_columns", "_more", "_orders", "_text", "item")
 
-    @cached_property
-    def texts(self) -> list[str]:
-        getters = *self.columns.values(), self._more
-        return [" ".join(str(get(each)) for get in getters).lower() for each in self.items]
+    def __init__(self, item: Any, columns: Columns, more: Callable[[Any], str] = lambda _: "") -> None:
+        self.item, self._columns, self._more = item, columns, more
+        self._orders: dict[str, str] = {}
+        self._text = ""
 
-    def order(self, sort: str) -> list[int]:
-        if sort not in self._orders:
-            keys = [natural(self.columns[sort.removeprefix("-")](each)) for each in self.items]
-            self._orders[sort] = sorted(range(len(keys)), key=keys.__getitem__, reverse=sort.startswith("-"))
-        return self._orders[sort]
+    def text(self) -> str:
+        if not self._text:
+            getters = *self._columns.values(), self._more
+            self._text = " ".join(get(self.item) for get in getters).lower()
+        return self._text
+
+    def order(self, column: str) -> str:
+        if column not in self._orders:
+            self._orders[column] = natural(self._columns[column](self.item))
+        return self._orders[column]
 
 
 View = Annotated[_View, Depends()]
@@ -111,40 +117,54 @@ View = Annotated[_View, Depends()]
 def choices(site: Overview) -> dict[str, list[str]]:
     """What each filter offers."""
 
-    def gathered() -> dict[str, list[str]]:
-        offered = {
-            "site": {name for each in site.devices for name in each.institutions},
-            "department": {name for each in site.devices for name in each.departments},
-            "type": {name for each in site.devices for name in each.types},
-            "field": {name for each in site.devices for name in each.fields},
+    def of_one(each: Device) -> list[tuple[str, str]]:
+        own = {
+            "site": each.institutions,
+            "department": each.departments,
+            "type": each.types,
+            "field": each.fields,
         }
-        return {key: sorted(names, key=natural) for key, names in offered.items()}
+        return [(key, name) for key, names in own.items() for name in names]
+
+    def gathered() -> dict[str, list[str]]:
+        offered: dict[str, list[str]] = {"site": [], "department": [], "type": [], "field": []}
+        for key, name in sorted(
+            set(site.of_each_device("offered", of_one)), key=lambda each: natural(each[1])
+        ):
+            offered[key].append(name)
+        return offered
 
     return site.derived("choices", gathered)
 
 
-def _is_in_state(visit: Visitor, view: _View, parties: Iterable[Party]) -> bool:
-    return any(visit.state(*each) == view.status for each in parties)
+def _in_state(visit: Visitor, state: str) -> set[tuple[str, str]]:
+    """The names of devices, each with the title of an AE."""
+    targets, now = status.targets(visit.site) if visit.results else [], time.time()
+    found = (each for each in targets if status.state_of(each, visit.results.get(each.title), now) == state)
+    return {(each.device, each.title) for each in found}
 
 
 def _devices(visit: Visitor, view: _View) -> list[Device]:
-    every = visit.site.devices
-    found = view.arranged(visit.site.derived("devices", lambda: _Table(every, _DEVICES, shown.searchable)))
+    rows = visit.site.of_each_device("devices", lambda each: [_Row(each, _DEVICES, shown.searchable)])
+    found = view.arranged(rows, _DEVICES)
     if is_narrowing(selection := view.selection()):
         found = Chooser(selection).devices(found)
     if view.status in STATES:
-        found = [each for each in found if _is_in_state(visit, view, (Party(each, ae) for ae in each.aes))]
+        names = {name for name, _ in _in_state(visit, view.status)}
+        found = [each for each in found if each.name in names]
     return found
 
 
 def _aes(visit: Visitor, view: _View) -> list[Party]:
-    every = visit.site.devices
-    table = visit.site.derived("aes", lambda: _Table([Party(d, ae) for d in every for ae in d.aes], _AES))
-    found = view.arranged(table)
+    rows = visit.site.of_each_device("aes", lambda each: [_Row(Party(each, ae), _AES) for ae in each.aes])
+    found = view.arranged(rows, _AES)
     if is_narrowing(selection := view.selection()):
-        chosen = {id(ae) for _, ae in Chooser(selection).aes(every)}
+        chosen = {id(ae) for _, ae in Chooser(selection).aes(visit.site.devices)}
         found = [each for each in found if id(each.ae) in chosen]
-    return [each for each in found if _is_in_state(visit, view, [each])] if view.status in STATES else found
+    if view.status in STATES:
+        pairs = _in_state(visit, view.status)
+        found = [each for each in found if (each.device.name, each.ae.title) in pairs]
+    return found
 
 
 def _page(visit: Visitor, template: str, view: _View, found: list[Any], total: int) -> Response:
@@ -167,7 +187,7 @@ def devices(visit: Visit, view: View) -> Response:
 
 @router.get("/aes")
 def aes(visit: Visit, view: View) -> Response:
-    return _page(visit, "aes", view, _aes(visit, view), sum(len(each.aes) for each in visit.site.devices))
+    return _page(visit, "aes", view, _aes(visit, view), len(visit.site.every_party))
 
 
 def _ticked(visit: Visitor, matching: Callable[[], list[str]]) -> list[str]:
@@ -190,5 +210,7 @@ def with_aes(visit: Visit, view: View) -> Response:
 
 @router.get("/titles")
 def titles(visit: Visit, view: View) -> Response:
-    table = visit.site.derived("titles", lambda: _Table(visit.directory.titles(), _TITLES))
-    return visit.page("titles", page=Page(view.arranged(table), view.page), view=view, total=len(table.items))
+    rows = [_Row(each, _TITLES) for each in gate(visit.request).kept.of(visit.directory, kept.TITLES)]
+    return visit.page(
+        "titles", page=Page(view.arranged(rows, _TITLES), view.page), view=view, total=len(rows)
+    )

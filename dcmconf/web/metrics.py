@@ -10,11 +10,12 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from starlette.responses import Response
 
+from dcmconf.directory.api import Directory
 from dcmconf.errors import DeniedError, UnreachableError
 from dcmconf.monitor import status
 from dcmconf.monitor.results import Results, Round
 from dcmconf.monitor.status import AEStatus
-from dcmconf.web import calls
+from dcmconf.web import calls, kept
 from dcmconf.web.access import same
 from dcmconf.web.visit import client_address, gate
 
@@ -66,13 +67,18 @@ def _labels(ae: AEStatus) -> list[str]:
 def _figures(request: Request) -> _Figures:
     door = gate(request)
     results = Results(door.settings)
+
+    def of(directory: Directory) -> _Figures:
+        found = status.of_site(directory, door.kept.of(directory, kept.SITE), {})
+        return _Figures(found, results.last_round(directory.identity), True)
+
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
     if not (door.metrics_token and scheme.lower() == "bearer" and same(token.strip(), door.metrics_token)):
         with door.directory(calls.login(request), client_address(request)) as directory:
-            return _Figures(status.ae_status(directory), results.last_round(directory.identity), True)
+            return of(directory)
     try:
         with door.as_console() as directory:
-            return _Figures(status.ae_status(directory), results.last_round(directory.identity), True)
+            return of(directory)
     except (UnreachableError, DeniedError) as error:
         identity, found = status.without_directory(door.settings, error)
         return _Figures(found, results.last_round(identity), isinstance(error, DeniedError))

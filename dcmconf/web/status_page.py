@@ -11,7 +11,7 @@ from starlette.responses import Response
 from dcmconf.monitor import status
 from dcmconf.monitor.results import Results, Span
 from dcmconf.web import lists
-from dcmconf.web.visit import Page, Visit
+from dcmconf.web.visit import Page, Visit, gate
 
 router = APIRouter(include_in_schema=False)
 DAYS, SLOTS = 7, 42
@@ -38,7 +38,7 @@ def bar(spans: list[Span], now: float) -> list[Slot]:
 def show(visit: Visit, site: str = "", state: str = "", page: int = 1) -> Response:
     results, identity, now = Results(visit.directory._settings), visit.directory.identity, time.time()
     listed = [each for each in status.targets(visit.site) if not site or site in each.sites]
-    latest = results.latest(identity)
+    latest = gate(visit.request).kept.results(visit.directory)
     every = status.ranked(listed, latest, now)
     shown: Page[Any] = Page([target for found, target in every if state in ("", found)], page)
     shown.items = [status.status_of(each, latest.get(each.title), now) for each in shown.items]

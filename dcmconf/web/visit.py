@@ -25,9 +25,9 @@ from dcmconf.model.overview import Overview
 from dcmconf.model.shown import labelled
 from dcmconf.model.values import address, count, duration
 from dcmconf.monitor import status
-from dcmconf.monitor.results import Result, Results
+from dcmconf.monitor.results import Result
 from dcmconf.monitor.status import AEStatus
-from dcmconf.web import statuses
+from dcmconf.web import kept, statuses
 from dcmconf.web.access import Gate, Pending, Session, Typed, same
 
 T = TypeVar("T")
@@ -139,13 +139,13 @@ class Visitor:
 
     @functools.cached_property
     def site(self) -> Overview:
-        return gate(self.request).overviews.of(self.directory)
+        return gate(self.request).kept.of(self.directory, kept.SITE)
 
     @functools.cached_property
     def results(self) -> dict[str, Result]:
         """The monitor's. A file that cannot be read must not take every list with it."""
         try:
-            return Results(self.directory._settings).latest(self.directory.identity)
+            return gate(self.request).kept.results(self.directory)
         except DcmconfError:
             return {}
 
@@ -153,13 +153,6 @@ class Visitor:
         """None for an AE that is not monitored, and for all until the monitor has run."""
         target = status.target(self.site, device, ae) if self.results else None
         return status.status_of(target, self.results.get(ae.title), time.time()) if target else None
-
-    def state(self, device: Device, ae: NetworkAE) -> str | None:
-        """That of `status`, at less cost."""
-        target = status.by_title(self.site).get(ae.title) if self.results else None
-        if not target or target.device != device.name:
-            return None
-        return status.state_of(target, self.results.get(ae.title), time.time())
 
     def text(self, name: str) -> str:
         return str(self.form.get(name, "")).strip()

@@ -7,6 +7,7 @@ from dcmconf.directory.edits import aes, devices, peers
 from dcmconf.directory.edits.aes import Lists
 from dcmconf.directory.planning.draft import Draft
 from dcmconf.directory.reads import inventory
+from dcmconf.directory.reads.snapshot import without_unfinished
 from dcmconf.errors import InvalidInputError, NotFoundError, StalePlanError
 from dcmconf.model.keywords import AEFields, DeviceChanges
 from dcmconf.model.objects import Device, name_key
@@ -14,7 +15,6 @@ from dcmconf.model.selection import Chooser, Selection, is_narrowing
 from dcmconf.model.values import count, several, squeeze
 from dcmconf.store.base import Scope
 from dcmconf.tree.filters import Filter
-from dcmconf.tree.staging import is_unfinished
 from dcmconf.tree.tree import Tree
 
 _OF_ONE_MACHINE = ("serial_number", "mac", "fixed_address")
@@ -22,10 +22,7 @@ _OF_ONE_MACHINE = ("serial_number", "mac", "fixed_address")
 
 def outline(draft: Draft, condition: Filter) -> Tree:
     """The finished entries that meet `condition`, without loading them into the draft."""
-    tree = Tree(draft.store.search(draft.layout.devices, Scope.SUBTREE, condition))
-    for entry in list(filter(is_unfinished, tree)):
-        tree.remove(entry.dn)
-    return tree
+    return without_unfinished(Tree(draft.store.search(draft.layout.devices, Scope.SUBTREE, condition)))
 
 
 def candidates(draft: Draft, where: Selection) -> tuple[list[Device], Chooser]:

@@ -1,46 +1,67 @@
 """The registry of unique AE titles (H.1.4.3.5). Creating an entry there is what makes a title one's own."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from dcmconf.directory.planning.draft import Draft, taken
 from dcmconf.directory.reads import queries
 from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
 from dcmconf.model import values
 from dcmconf.model.answers import Reservation
+from dcmconf.model.base import unchecked
 from dcmconf.model.values import squeeze
 from dcmconf.store.base import Scope, Store
 from dcmconf.tree import schema
 from dcmconf.tree.entry import Entry
 from dcmconf.tree.filters import AnyOf, Equals, of_class
 
-_WITH_TITLE = of_class(schema.RESERVATION, schema.AE)
+WITH_TITLE = of_class(schema.RESERVATION, schema.AE)
 _NAMING = ["objectClass", schema.TITLE, schema.ALIAS]
+
+
+class Claim(NamedTuple):
+    """A title that an AE of `device` has; or with no device, that the registry has."""
+
+    title: str
+    device: str | None
+    reserved_for: str | None = None
+
+
+def claims_in(entries: Iterable[Entry]) -> list[Claim]:
+    found = []
+    for entry in entries:
+        if entry.is_a(schema.RESERVATION):
+            found.append(Claim(entry.text(schema.TITLE), None, _reserved_for(entry)))
+        if entry.is_a(schema.AE):
+            own = (*entry.texts(schema.TITLE), *entry.texts(schema.ALIAS))
+            found += (Claim(title, entry.dn.parent.name) for title in own)
+    return found
+
+
+def reservations(claims: list[Claim]) -> list[Reservation]:
+    registered = {squeeze(each.title): each for each in claims if each.device is None}
+    rows = [each for each in claims if each.device is not None]
+    held = {squeeze(each.title) for each in rows}
+    rows += (each for title, each in registered.items() if title not in held)
+    return [
+        unchecked(
+            Reservation,
+            {
+                "title": title,
+                "device": device,
+                "registered": squeeze(title) in registered,
+                "reserved_for": owner,
+            },
+        )
+        for title, device, owner in sorted(rows, key=lambda each: (each.title, each.device or ""))
+    ]
 
 
 def titles(store: Store, *, devices: bool = True) -> list[Reservation]:
     """Every title that is taken. Without `devices` only the registry is read, which needs fewer rights."""
     base = store.layout.root if devices else store.layout.registry
-    entries = store.search(base, Scope.SUBTREE, _WITH_TITLE, [*_NAMING, schema.RESERVED_FOR])
-    registered = {
-        squeeze(entry.text(schema.TITLE)): entry for entry in entries if entry.is_a(schema.RESERVATION)
-    }
-    rows = [
-        Reservation.model_construct(
-            title=title, device=entry.dn.parent.name, registered=squeeze(title) in registered
-        )
-        for entry in entries
-        if entry.is_a(schema.AE)
-        for title in (*entry.texts(schema.TITLE), *entry.texts(schema.ALIAS))
-    ]
-    held = {squeeze(row.title) for row in rows}
-    rows += [
-        Reservation.model_construct(
-            title=entry.text(schema.TITLE), device=None, registered=True, reserved_for=_reserved_for(entry)
-        )
-        for title, entry in registered.items()
-        if title not in held
-    ]
-    return sorted(rows, key=lambda row: (row.title, row.device or ""))
+    entries = store.search(base, Scope.SUBTREE, WITH_TITLE, [*_NAMING, schema.RESERVED_FOR])
+    return reservations(claims_in(entries))
 
 
 def lookup(store: Store, title: str) -> Reservation | None:
@@ -63,7 +84,7 @@ def lookup(store: Store, title: str) -> Reservation | None:
 def next_free(store: Store, template: str, also_taken: Iterable[str] = ()) -> str:
     """The first title of a template that is neither registered nor in use. It is not reserved by this."""
     candidates = values.titles_from(template)
-    entries = store.search(store.layout.root, Scope.SUBTREE, _WITH_TITLE, _NAMING[1:])
+    entries = store.search(store.layout.root, Scope.SUBTREE, WITH_TITLE, _NAMING[1:])
     # Many devices ignore case, so a title that differs only in case is not handed out either.
     used = {title.upper() for entry in entries for title in queries.titles_of(entry)} | {
         each.upper() for each in also_taken

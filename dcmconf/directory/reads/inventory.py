@@ -37,6 +37,13 @@ def candidates(
     )
 
 
+def chooser(store: Store, selection: Selection) -> Chooser:
+    """For devices that have been read already. Only a choice by capability reads again."""
+    if selection.get("sop_class") or selection.get("role"):
+        return candidates(lambda condition: snapshot.listing(store, condition), selection)[1]
+    return Chooser(selection)
+
+
 def devices(store: Store, *, capabilities: bool = True, **selection: Unpack[Selection]) -> list[Device]:
     """The devices, by name. Leaving out `capabilities` reads a fraction of the entries."""
     every, chooser = candidates(

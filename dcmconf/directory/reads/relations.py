@@ -1,7 +1,7 @@
 """Who calls and who depends on whom, by preferred titles and by the table of references."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from dcmconf.directory.edits import certificates
 from dcmconf.directory.reads import one_device, snapshot
@@ -10,7 +10,7 @@ from dcmconf.engine import recovery
 from dcmconf.model import links, matching
 from dcmconf.model.links import Impact, Network, Party, Reference
 from dcmconf.model.objects import name_key
-from dcmconf.model.overview import Overview
+from dcmconf.model.overview import Overview, Part
 from dcmconf.model.values import squeeze
 from dcmconf.store.base import Store
 from dcmconf.tree import dcm4che, mapping, references, schema
@@ -27,8 +27,8 @@ def _outline(store: Store) -> Tree:
     return snapshot.listing(store, RELATED)
 
 
-def _mentions(tree: Tree) -> Iterator[Mention]:
-    return (each for entry in tree for each in references.mentions(entry) if each.use != "preferred")
+def _mentions(entries: Iterable[Entry]) -> Iterator[Mention]:
+    return (each for entry in entries for each in references.mentions(entry) if each.use != "preferred")
 
 
 def _acting_ae(tree: Tree, layout: Layout, entry: Entry) -> str | None:
@@ -40,45 +40,47 @@ def _acting_ae(tree: Tree, layout: Layout, entry: Entry) -> str | None:
     return main.text(schema.TITLE) if main else None
 
 
-def _network(tree: Tree, layout: Layout) -> Network:
-    calls, admitted = set(), set()
-    for each in _mentions(tree):
+def part_of(tree: Tree, layout: Layout) -> Part:
+    """`tree` holds what is RELATED, of whole devices."""
+    part = Part(mapping.read_devices(tree), {}, [], [])
+    for each in _mentions(filter(references.has_links, tree)):
         if each.use in ("calls", "admits") and (own := _acting_ae(tree, layout, each.entry)):
             if each.use == "admits":
-                admitted.add((each.name.text, own))
+                part.admitted.append((each.name.text, own))
             elif squeeze(own) != each.name.text:
-                calls.add((own, each.name.text))
-    devices = mapping.read_devices(tree)
-    return Network.model_construct(
-        devices=devices, links=links.links(links.parties(devices), calls, admitted)
-    )
+                part.calls.append((own, each.name.text))
+    for entry in tree:
+        if schema.WORKSHEET in entry.attributes:
+            part.records[name_key(entry.text(schema.DEVICE_NAME))] = entry.text(schema.WORKSHEET)
+    return part
 
 
-def network(store: Store, *, capabilities: bool = False) -> Network:
-    """The devices, and who calls whom."""
-    return _network(snapshot.listing(store, EVERYTHING if capabilities else RELATED), store.layout)
+def finished_part(entries: list[Entry], layout: Layout) -> Part | None:
+    """Of one device's entries, as a listing shows them. None while the device's own account changes it."""
+    tree = snapshot.without_unfinished(Tree(entries))
+    return None if any(map(snapshot.MARKERS.matches, tree)) else part_of(tree, layout)
 
 
 def overview_of(tree: Tree, layout: Layout) -> Overview:
-    """`tree` holds what is RELATED."""
-    records = {
-        name_key(entry.text(schema.DEVICE_NAME)): entry.text(schema.WORKSHEET)
-        for entry in tree
-        if schema.WORKSHEET in entry.attributes
-    }
-    return Overview(_network(tree, layout), records)
+    return Overview([part_of(tree, layout)])
 
 
 def overview(store: Store) -> Overview:
     return overview_of(_outline(store), store.layout)
 
 
+def network(store: Store, *, capabilities: bool = False) -> Network:
+    """The devices, and who calls whom."""
+    site = overview_of(snapshot.listing(store, EVERYTHING if capabilities else RELATED), store.layout)
+    return Network.model_construct(devices=site.devices, links=site.links)
+
+
 def impact(store: Store, title: str) -> Impact:
     """Who is affected if an AE moves or goes."""
     owner = one_device.device_of(store, title)
     party, tree = Party(owner, owner.ae(title)), _outline(store)
-    whole = _network(tree, store.layout)
-    everyone = links.parties(whole.devices)
+    whole = overview_of(tree, store.layout)
+    everyone = whole.parties
     # During a write, the list may be from before it and the AE from after it.
     if not any(each.ae.title == party.ae.title for each in everyone.values()) and recovery.pending(store):
         raise snapshot.InFluxError

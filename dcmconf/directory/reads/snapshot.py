@@ -206,11 +206,16 @@ def listing(store: Store, condition: Filter) -> Tree:
         tree = snapshot.tree
         if snapshot.is_torn([ANYTHING]):
             tree = Tree(filter(wanted.matches, _whole(store)))
-        for entry in list(filter(is_unfinished, tree)):
-            tree.remove(entry.dn)
-        return unless_marked(tree, filter(MARKERS.matches, tree))
+        return unless_marked(without_unfinished(tree), filter(MARKERS.matches, tree))
 
     return patiently(store, attempt)
+
+
+def without_unfinished(tree: Tree) -> Tree:
+    """Takes them out of `tree` itself."""
+    for entry in list(filter(is_unfinished, tree)):
+        tree.remove(entry.dn)
+    return tree
 
 
 def _is_orphan(entry: Entry, tree: Tree, store: Store) -> bool:

@@ -23,6 +23,5 @@ def worksheets(store: Store, **selection: Unpack[Selection]) -> list[Worksheet]:
     site = relations.overview(store)
     devices = site.devices
     if is_narrowing(selection):
-        chosen = inventory.devices(store, capabilities=False, **selection)
-        devices = [found for each in chosen if (found := site.device(each.name))]
+        devices = inventory.chooser(store, selection).devices(devices)
     return [sheets.worksheet(site, each) for each in devices if each.aes]

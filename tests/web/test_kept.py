@@ -1,0 +1,157 @@
+"""The console's views of the whole site are never stale, and never another account's."""
+
+import contextlib
+import random
+
+import pytest
+
+import dcmconf
+from dcmconf.directory.reads import mirror, relations
+from dcmconf.store.ldap import LdapStore
+from dcmconf.web.kept import SITE, TITLES, Kept
+from tests.simulation import operations
+from tests.support import programs, writes
+from tests.support.servers import Server
+from tests.support.sites import DEVICES, HOSPITAL, REGISTRY, device_ldif, write
+
+
+def assert_current(kept, directory):
+    view, fresh = kept.of(directory, SITE), relations.overview(directory._store)
+    assert (view.devices, view.links, view.records) == (fresh.devices, fresh.links, fresh.records)
+    assert view.of_each_device("names", lambda each: [each.name]) == [each.name for each in fresh.devices]
+    assert kept.of(directory, TITLES) == directory.titles()
+
+
+def devices_read(monkeypatch, action):
+    """The names of those that any answer held."""
+    found, search = set(), LdapStore.search
+
+    def noting(*arguments, **options):
+        entries = search(*arguments, **options)
+        found.update(each.dn.name for each in entries if each.is_a("dicomDevice"))
+        return entries
+
+    with monkeypatch.context() as patch:
+        patch.setattr(LdapStore, "search", noting)
+        action()
+    return found
+
+
+def test_a_view_is_kept_until_anyone_writes(site):
+    kept, mine, theirs = Kept(), site.connect(), site.connect()
+    theirs.provision("CT", host="ct", port=104, title="CT")
+    for port in (105, 106):
+        kept.of(mine, SITE)
+        theirs.set_device("CT", port=port)
+        assert kept.of(mine, SITE).reach("CT")[0][0].port == port
+    theirs.remove_device("CT")
+    assert kept.of(mine, SITE).device("CT") is None
+
+
+def test_a_view_is_reused_by_its_own_account_only(stack):
+    server, kept = Server.make(stack), Kept()
+    server.do("account add", "other", "--role", "reader")
+    other = {"bind_dn": "other", "password_file": server.folder / "other.password"}
+    first, again, theirs = (
+        kept.of(dcmconf.connect(server.url, **login), SITE) for login in (server.admin, server.admin, other)
+    )
+    assert first is again and theirs is not first
+
+
+def test_only_the_devices_that_have_changed_are_read_again(ldap_site, monkeypatch):
+    kept, directory = Kept(), writes.filled(ldap_site).connect()
+
+    def read():
+        return devices_read(monkeypatch, lambda: kept.of(directory, SITE))
+
+    assert read() == {"Archive", "CT"}
+    directory.set_device("CT", port=105)
+    assert read() == {"CT"}
+    assert read() == set()
+    monkeypatch.setattr(mirror, "_LOGGED_AFTER", 0)
+    directory.set_device("Archive", port=105)
+    assert "Archive" in read()
+    assert read() == set()
+    directory.provision("MR", host="mr", port=104, title="MR")
+    assert read() == {"MR"}
+    assert_current(kept, directory)
+
+
+@pytest.mark.parametrize("logged_after", [0, 60])
+def test_a_view_follows_any_series_of_writes(ldap_site, monkeypatch, logged_after):
+    monkeypatch.setattr(mirror, "_LOGGED_AFTER", logged_after)
+    kept, directory, chance, written = Kept(), ldap_site.connect(), random.Random(logged_after), 0
+    directory.import_file(write("site.yaml", operations.SITE))
+    for number in range(150):
+        with contextlib.suppress(dcmconf.DcmconfError):
+            written += bool(len(operations.admins_call(chance, f"n{number}").on(directory)))
+        if chance.random() < 0.6:
+            assert_current(kept, directory)
+    assert written > 30
+
+
+def test_a_view_follows_other_ldap_clients(ldap_site):
+    kept, directory = Kept(), writes.filled(ldap_site).connect()
+    ct, mr = (f"dicomDeviceName={name},{DEVICES}" for name in ("CT", "MR"))
+    moving = f"changetype: modrdn\nnewrdn: dicomAETitle=MR\ndeleteoldrdn: 1\nnewsuperior: {ct}\n"
+    for change in (
+        device_ldif("MR", "MR"),
+        f"dn: dicomAETitle=MR,{mr}\n{moving}",
+        f"dn: cn=dicom,{mr}\nchangetype: delete\n",
+        f"dn: {ct}\nchangetype: modrdn\nnewrdn: dicomDeviceName=Renamed\ndeleteoldrdn: 1\n",
+        f"dn: {mr}\nchangetype: delete\n",
+        f"dn: dicomAETitle=MR,{REGISTRY}\nchangetype: delete\n",
+    ):
+        assert_current(kept, directory)
+        earlier = kept.of(directory, SITE).devices, kept.of(directory, TITLES)
+        ldap_site.tool("ldapadd", input=change)
+        assert (kept.of(directory, SITE).devices, kept.of(directory, TITLES)) != earlier
+    assert_current(kept, directory)
+
+
+def test_a_view_shows_the_state_before_a_write_that_was_cut_off(ldap_site, brisk):
+    kept, directory = Kept(), writes.filled(ldap_site).connect()
+    before = kept.of(directory, SITE).devices
+    writes.cut(ldap_site, writes.WRITES["import"], 3)
+    assert kept.of(directory, SITE).devices == before
+    directory.recover()
+    assert kept.of(directory, SITE).device("MR")
+    assert_current(kept, directory)
+
+
+def test_a_view_does_not_outlive_the_restoring_of_a_backup(stack):
+    server, kept = Server.make(stack, "--load", HOSPITAL), Kept()
+    directory = dcmconf.connect(server.url, **server.admin)
+    server.do("backup", "backup.tar.gz")
+    directory.provision("Lost", host="lost", port=104, title="LOST")
+    assert kept.of(directory, SITE).device("Lost")
+    server.do("stop")
+    server.do("restore", "backup.tar.gz")
+    server.do("start")
+    directory.provision("Later", host="later", port=104, title="LATER")
+    assert not kept.of(directory, SITE).device("Lost")
+    assert_current(kept, directory)
+
+
+def test_a_view_follows_a_replica(stack, monkeypatch):
+    writer, kept = Server.make(stack, "--load", HOSPITAL), Kept()
+    writer.do("account add", "copy", "--role", "replica")
+    login = ["--bind-dn", "copy", "--password-file", writer.folder / "copy.password", "--ca-cert", writer.ca]
+    replica = Server.make(stack, "--replica-of", writer.ldaps_url, *login)
+
+    def in_step():
+        programs.wait_for(lambda: replica.do("status", code=None).code == 0, "the replica to be in step")
+
+    in_step()
+    source, copy = (dcmconf.connect(each.url, **writer.admin) for each in (writer, replica))
+    assert_current(kept, copy)
+    for change in (
+        lambda: source.provision("New", host="new", port=104, title="NEW"),
+        lambda: source.rename_device("New", "Newer"),
+        lambda: source.remove_device("Newer"),
+    ):
+        change()
+        programs.wait_for(lambda: copy.export() == source.export() and not copy.pending(), "the change")
+        in_step()
+        assert devices_read(monkeypatch, lambda: kept.of(copy, SITE)) <= {"New", "Newer"}
+        assert_current(kept, copy)
