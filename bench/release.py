@@ -63,7 +63,9 @@ def both(server, action, runs):
 
 def reads():
     compare("The archive as a typed model", *both(loaded(LARGE), "archive", 41), "release 0.1", 0.7)
-    compare("`resolve` on an open connection", *both(loaded(LARGE), "resolve", 501), "release 0.1", 0.45)
+    for action, title in (("resolve", "the same title again"), ("another", "a new title each time")):
+        times = both(loaded(LARGE), action, 501)
+        compare(f"`resolve` on an open connection, {title}", *times, "release 0.1", 0.45)
 
 
 def adding():

@@ -8,6 +8,7 @@ import dcmconf
 from dcmconf.model import uids
 
 directory, prefix, numbers = dcmconf.connect(), sys.argv[1], itertools.count()
+others = itertools.count(1000)
 classes, syntaxes = uids.registered(uids.SOP_CLASS)[:10], uids.registered(uids.TRANSFER_SYNTAX)[:3]
 
 
@@ -17,6 +18,10 @@ def archive():
 
 def resolve():
     assert directory.resolve("CT_00500").endpoints
+
+
+def resolve_another():
+    assert directory.resolve(f"CT_{next(others):05}").endpoints
 
 
 def add():
@@ -30,7 +35,7 @@ def add():
 
 
 for line in sys.stdin:
-    action = {"archive": archive, "resolve": resolve, "add": add}[line.strip()]
+    action = {"archive": archive, "resolve": resolve, "another": resolve_another, "add": add}[line.strip()]
     started = time.perf_counter()
     action()
     print(time.perf_counter() - started, flush=True)

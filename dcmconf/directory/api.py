@@ -35,6 +35,7 @@ from dcmconf.engine import recovery
 from dcmconf.engine.history import History, HistoryEntry
 from dcmconf.engine.recovery import PendingWrite, Recovery
 from dcmconf.formats.source import Source
+from dcmconf.model.answers import Resolution
 from dcmconf.model.selection import Selection
 from dcmconf.settings import Options, Settings
 from dcmconf.store.base import Store
@@ -87,6 +88,7 @@ class Directory:
         self._settings = settings
         self._store = open_store(settings, binds)
         self._dry = False
+        self._places: dict[str, Sequence[DN]] = {}
         self.progress: Progress | None = None
         self.confirm: Callable[[Plan], None] | None = None
 
@@ -116,7 +118,6 @@ class Directory:
 
     device = _read(one_device.device)
     device_of = _read(one_device.device_of)
-    resolve = _read(startup.resolve)
     titles = _read(registry.titles)
     reservation = _read(registry.lookup)
     next_title = _read(registry.next_free)
@@ -169,6 +170,10 @@ class Directory:
     site = _read(site.site)
     startup = _read(startup.startup)
     worksheets = _read(worksheets.worksheets)
+
+    def resolve(self, title: str) -> Resolution:
+        """The endpoints at which an AE can be called. Having none is a NotFoundError that says why."""
+        return startup.resolve(self._store, title, self._places)
 
     def check(self, *, ignore: Sequence[str] = (), title_pattern: str | None = None) -> list[checks.Finding]:
         """Errors first.

@@ -170,16 +170,22 @@ def suites_of(device: Device, ae: NetworkAE, port: int | None = None) -> list[st
     )
 
 
-def resolve(device: Device, ae: NetworkAE) -> Resolution:
+def resolve(device: Device, ae: NetworkAE, asked: str | None = None) -> Resolution:
+    """The answer bears the title that was `asked` for, which may be an alias."""
     endpoints, problem = endpoints_of(device, ae)
     suites = suites_of(device, ae) if any(each.tls for each in endpoints) else []
-    return Resolution.model_construct(
-        title=ae.title,
-        device=device.name,
-        endpoints=endpoints,
-        problem=problem,
-        cipher_suites=suites,
-        demands_identity=ae.demands_identity,
+    return unchecked(
+        Resolution,
+        {
+            "source": "directory",
+            "age": None,
+            "title": asked or ae.title,
+            "device": device.name,
+            "endpoints": endpoints,
+            "problem": problem,
+            "cipher_suites": suites,
+            "demands_identity": ae.demands_identity,
+        },
     )
 
 

@@ -81,8 +81,14 @@ def combined(first: Selection, second: Selection) -> Selection:
     return cast(Selection, found)
 
 
+def _require_known(selection: Selection) -> None:
+    if unknown := selection.keys() - Selection.__annotations__.keys():
+        raise InvalidInputError(f"Cannot select by {', '.join(sorted(unknown))}.")
+
+
 def is_narrowing(selection: Selection) -> bool:
     """An empty list of names or titles chooses nothing."""
+    _require_known(selection)
     return any(selection.values()) or any(selection.get(key) is not None for key in ("names", "titles"))
 
 
@@ -100,8 +106,7 @@ class Chooser:
     def __init__(
         self, selection: Selection, is_able: Callable[[Device, NetworkAE], bool] = lambda *_: True
     ) -> None:
-        if unknown := selection.keys() - Selection.__annotations__.keys():
-            raise InvalidInputError(f"Cannot select by {', '.join(sorted(unknown))}.")
+        _require_known(selection)
         status, names, titles = selection.get("status"), selection.get("names"), selection.get("titles")
         if status and status.lower() not in _STATUS:
             raise InvalidInputError(f"The status is installed, retired, up, down or unknown, not {status!r}.")

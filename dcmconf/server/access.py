@@ -21,7 +21,7 @@ def rules(settings: ServerSettings, defined: Sequence[str], registries: Sequence
     who, layout = Audience(settings), settings.layout
     lease = quoted(layout.lease)
     return [
-        device_rules.commonest(who),
+        *device_rules.commonest(who),
         rule(f"attrs={remote.MARK}", *who.overseers, "* none"),
         *_secrets(who, defined),
         *_accounts(who),

@@ -32,11 +32,14 @@ def _url(base: DN, scope: str) -> str:
     return f"ldap:///{quote(str(base), safe='=,')}??{scope}?"
 
 
-def commonest(who: Audience) -> str:
-    """As the last rule for devices says too. Put first, it spares most values the walk through all others."""
+def commonest(who: Audience) -> list[str]:
+    """As the later rules for devices say too. Put first, they spare most checks the walk through those."""
     attributes = "objectClass,dicomSOPClass,dicomTransferRole,dicomTransferSyntax"
-    target = f"dn.children={quoted(who.settings.layout.devices)} attrs={attributes}"
-    return rule(target, who.writers, who.devices(f"{OWN} write"), *who.readers)
+    target = f"dn.children={quoted(who.settings.layout.devices)}"
+    return [
+        rule(f"{target} attrs={attributes}", who.writers, who.devices(f"{OWN} write"), *who.readers),
+        rule(f"{target} attrs=entry", who.writers, who.devices("break"), *who.readers),
+    ]
 
 
 def rules(who: Audience, *, aliases: bool) -> list[str]:
@@ -54,7 +57,8 @@ def rules(who: Audience, *, aliases: bool) -> list[str]:
         who.writers,
         *who.readers,
     )
-    return [tagged, *_registry(who, aliases), *_tree(who, aliases)]
+    # The registry's come last, because slapd tries their patterns on every entry that gets so far.
+    return [tagged, *_tree(who, aliases), *_registry(who, aliases)]
 
 
 def _registry(who: Audience, aliases: bool) -> list[str]:
@@ -76,6 +80,7 @@ def _registry(who: Audience, aliases: bool) -> list[str]:
         return f'set="{" | ".join(found)}"'
 
     return [
+        rule(f"dn.subtree={registry}", who.writers, "* break"),
         rule(f"dn.base={registry} attrs=children", who.writers, who.devices("write"), "* read"),
         # It neither takes nor releases a title that an AE has, and takes none that an AE counts on.
         rule(

@@ -4,7 +4,9 @@ ldap3 spends nine tenths of a large search on this. Only what dcmconf asks for i
 anything else, and anything malformed, is an UnreachableError.
 """
 
+import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from dcmconf.errors import InvalidInputError, UnreachableError
@@ -17,6 +19,12 @@ PAGED_RESULTS, SYNC_DONE = "1.2.840.113556.1.4.319", "1.3.6.1.4.1.4203.1.9.1.3"
 _SEQUENCE, _ENTRY, _REFERENCE, _REFERRAL, _CONTROLS = 0x30, 0x64, 0x73, 0xA3, 0xA0
 _BOOLEAN, _SET, _INTERMEDIATE, _RESPONSE_VALUE, _SYNC_ID_SET = 0x01, 0x31, 0x79, 0x81, 0xA3
 _RESULTS = (0x65, 0x67, 0x69, 0x6B, 0x6D, 0x78)
+_PLAIN_SUCCESS = b"\x0a\x01\x00\x04\x00\x04\x00"
+# An entry's message up to its DN, where the ID takes two bytes and the DN fewer than 256.
+_USUAL_ENTRY = re.compile(
+    rb"\x30(?:\x82..|\x81.|[\0-\x7f])\x02\x02(..)\x64(?:\x82..|\x81.|[\0-\x7f])\x04(?:\x81.|[\0-\x7f])",
+    re.DOTALL,
+)
 _MAX_KNOWN, _MAX_KNOWN_SIZE = 4096, 2048
 
 
@@ -80,6 +88,8 @@ def _urls(data: bytes) -> list[str]:
 
 
 def _result(body: bytes, trailer: bytes) -> Result:
+    if body == _PLAIN_SUCCESS and not trailer:
+        return Result(0, "", "", [], b"")
     (_, code), (_, matched), (_, message), *rest = _elements(body)
     cookie, told_deletions = b"", False
     for _, control in _elements(dict(_elements(trailer)).get(_CONTROLS, b"")):
@@ -103,6 +113,11 @@ def _id_set(body: bytes) -> IdSet:
     choice = dict(_elements(dict(_elements(body)).get(_RESPONSE_VALUE, b"")))
     listed = dict(_elements(choice.get(_SYNC_ID_SET, b""))).get(_SET, b"")
     return IdSet([uuid for _, uuid in _elements(listed)])
+
+
+@lru_cache(maxsize=1024)
+def _name(encoded: bytes) -> str:
+    return schema.spell(encoded.decode())
 
 
 def malformed(reason: object) -> UnreachableError:
@@ -131,11 +146,15 @@ class Decoder:
     def decode(self, data: bytes, position: int, limit: int) -> tuple[int, Reply]:
         """The ID and content of the message that fills `data[position:limit]`."""
         try:
+            if (head := _USUAL_ENTRY.match(data, position, limit)) and (
+                end := (start := head.end()) + data[start - 1]
+            ) < limit:
+                return int.from_bytes(head[1]), self._entry(data, start, end, limit)
             start, position = _span(data, _span(data, position, limit)[0], limit)
             number, tag = int.from_bytes(data[start:position][:8]), data[position]
             start, end = _span(data, position, limit)
             if tag == _ENTRY:
-                return number, self._entry(data, start, end)
+                return number, self._entry(data, *_span(data, start, end), end)
             if tag == _REFERENCE:
                 return number, Reference(_urls(data[start:end]))
             if tag == _INTERMEDIATE:
@@ -146,16 +165,16 @@ class Decoder:
         except (ValueError, IndexError, InvalidInputError) as error:
             raise malformed(error) from None
 
-    def _entry(self, data: bytes, position: int, limit: int) -> Entry:
-        start, position = _span(data, position, limit)
+    def _entry(self, data: bytes, start: int, position: int, limit: int) -> Entry:
+        """The DN lies between `start` and `position`, and the attributes follow."""
         dn = DN.parse(data[start:position].decode())
         if known := self._alike.get(encoded := data[position:limit]):
-            return Entry(dn, known.copy())
+            return Entry(dn, known)
         attributes = self._attributes(data, *_span(data, position, limit))
         if "dicomSOPClass" in attributes and len(encoded) < _MAX_KNOWN_SIZE:
             if len(self._alike) > _MAX_KNOWN:
                 self._alike.clear()
-            self._alike[encoded] = attributes.copy()
+            self._alike[encoded] = attributes
         return Entry(dn, attributes)
 
     def _attributes(self, data: bytes, position: int, limit: int) -> dict[str, Values]:
@@ -175,7 +194,7 @@ class Decoder:
 
     def _attribute(self, encoded: bytes) -> tuple[str, Values]:
         start, position = _span(encoded, 0, len(encoded))
-        name, values = schema.spell(encoded[start:position].decode()), []
+        name, values = _name(encoded[start:position]), []
         position, limit = _span(encoded, position, len(encoded))
         while position < limit:
             start, position = _span(encoded, position, limit)

@@ -1,6 +1,7 @@
 """Encodes searches and writes (RFC 4511 4.5 to 4.9). ldap3 spends most of a small request on this."""
 
 import re
+from binascii import unhexlify
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,7 +16,6 @@ _OPERATIONS = {"add": 0, "delete": 1, "replace": 2}
 _JOINS = {"&": 0xA0, "|": 0xA1, "!": 0xA2}
 _COMPARISONS = {"=": 0xA3, ">=": 0xA5, "<=": 0xA6}
 _ITEM = re.compile(r"\(([\w;.-]+)(?::(\w+):)?([<>]?=)([^()]*)\)", re.ASCII)
-_ESCAPED = re.compile(rb"\\([0-9a-fA-F]{2})")
 
 
 class Control(NamedTuple):
@@ -41,7 +41,8 @@ def _string(text: str, tag: int = _STRING) -> bytes:
 
 
 def _value(text: str, tag: int = _STRING) -> bytes:
-    return _element(tag, _ESCAPED.sub(lambda found: bytes.fromhex(found[1].decode()), text.encode()))
+    first, *escaped = text.encode().split(b"\\")
+    return _element(tag, first, *(unhexlify(each[:2]) + each[2:] for each in escaped))
 
 
 def _item(attribute: str, rule: str | None, comparison: str, value: str) -> bytes:

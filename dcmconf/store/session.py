@@ -17,7 +17,7 @@ from dcmconf.model.values import is_loopback
 from dcmconf.settings import Settings
 from dcmconf.store import replies, requests, signin, tls
 from dcmconf.store.dialects.base import ASSERTION, Dialect
-from dcmconf.store.replies import Answer, IdSet, Reference, Reply, Result
+from dcmconf.store.replies import Answer, IdSet, Reference, Result
 from dcmconf.store.requests import Control
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree.change import Add, Change, Delete, Modify
@@ -33,7 +33,7 @@ with warnings.catch_warnings():
 
 PROXIED_AUTHORIZATION = "2.16.840.1.113730.3.4.18"
 # A server that has to wake its client for every entry sends a long answer more slowly.
-_MANY_READS, _SMALL_READ, _GATHERING = 40, 4096, 0.0003
+_MANY_READS, _SMALL_READ, _GATHERING = 40, 4096, 0.001
 log = logging.getLogger("dcmconf")
 
 
@@ -312,49 +312,48 @@ class Session:
             raise UnreachableError(tls.explain(error)) from None
 
     def _answers(self, outstanding: Sequence[Request]) -> list[Answer]:
-        entries: dict[int, list[Entry]] = {each.number: [] for each in outstanding}
-        references: dict[int, list[Reference]] = {each.number: [] for each in outstanding}
-        uuids: dict[int, list[bytes]] = {each.number: [] for each in outstanding}
-        results = {}
-        for number, reply in self._replies(set(entries)):
-            if isinstance(reply, Entry):
-                entries[number].append(reply)
-            elif isinstance(reply, Reference):
-                references[number].append(reply)
-            elif isinstance(reply, IdSet):
-                uuids[number] += reply.uuids
-            else:
-                results[number] = reply
-        return [Answer(entries[each], references[each], results[each], uuids[each]) for each in entries]
-
-    def results(self, outstanding: Sequence[Request]) -> list[Result]:
-        """The outcomes of the writes that are outstanding, in their order."""
-        return [answer.result for answer in self._answers(outstanding)]
-
-    def _replies(self, waiting: set[int]) -> Iterator[tuple[int, Reply]]:
-        data, position, reads = b"", 0, 0
         try:
-            while waiting:
-                end = replies.message_end(data, position)
-                if end is None or end > len(data):
-                    reads += 1
-                    if reads > _MANY_READS and len(data) < _SMALL_READ:
-                        time.sleep(_GATHERING)
-                    data, position = self._read(data[position:], (end or position + 7) - position), 0
-                    continue
-                number, reply = self._decoder.decode(data, position, end)
-                position = end
-                if number not in waiting:
-                    raise self._ended(reply)
-                if isinstance(reply, Result):
-                    waiting.remove(number)
-                yield number, reply
+            received = self._receive({each.number for each in outstanding})
         except BaseException as error:
             self.close()  # Whatever else comes on this connection would be taken for the next answer.
             if isinstance(error, OSError):
                 raise UnreachableError(tls.explain(error)) from None
             raise
         self.heard = time.monotonic()
+        return [received[each.number] for each in outstanding]
+
+    def results(self, outstanding: Sequence[Request]) -> list[Result]:
+        """The outcomes of the writes that are outstanding, in their order."""
+        return [answer.result for answer in self._answers(outstanding)]
+
+    def _receive(self, numbers: set[int]) -> dict[int, Answer]:
+        waiting: dict[int, tuple[list[Entry], list[Reference], list[bytes]]] = {
+            each: ([], [], []) for each in numbers
+        }
+        answers, data, position, reads = {}, b"", 0, 0
+        while waiting:
+            end = replies.message_end(data, position)
+            if end is None or end > len(data):
+                reads += 1
+                if reads > _MANY_READS and len(data) < _SMALL_READ:
+                    time.sleep(_GATHERING)
+                data, position = self._read(data[position:], (end or position + 7) - position), 0
+                continue
+            number, reply = self._decoder.decode(data, position, end)
+            position = end
+            if number not in waiting:
+                raise self._ended(reply)
+            entries, references, uuids = waiting[number]
+            if isinstance(reply, Entry):
+                entries.append(reply)
+            elif isinstance(reply, Reference):
+                references.append(reply)
+            elif isinstance(reply, IdSet):
+                uuids += reply.uuids
+            else:
+                answers[number] = Answer(entries, references, reply, uuids)
+                del waiting[number]
+        return answers
 
     def _read(self, head: bytes, size: int) -> bytes:
         chunks, deadline = [head], time.monotonic() + self._settings.timeout + size / 100_000

@@ -1,6 +1,6 @@
 """Search filters that can be both sent to a server and evaluated here."""
 
-import re
+import string
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,12 +8,13 @@ from typing import Protocol
 from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
 
+_PLAIN = string.ascii_letters + string.digits + "._,-"
+_ESCAPES = [chr(byte) if chr(byte) in _PLAIN else f"\\{byte:02x}" for byte in range(256)]
+
 
 def escape(value: str) -> str:
     """RFC 4515. Everything doubtful is escaped, so that no parser on the way can take it for syntax."""
-    return re.sub(
-        rb"[^A-Za-z0-9._,-]", lambda found: b"\\%02x" % found[0][0], value.encode(errors="replace")
-    ).decode()
+    return value.encode(errors="replace").decode("latin-1").translate(_ESCAPES)
 
 
 class Filter(Protocol):

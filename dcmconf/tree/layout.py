@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from dcmconf.errors import InvalidInputError
 from dcmconf.tree import schema
@@ -63,7 +64,7 @@ class Layout:
         """And the groups that give those accounts their roles."""
         return self.root.parent.child("ou", "Roles")
 
-    @property
+    @cached_property
     def lease(self) -> DN:
         """Exists only while a write is under way, or awaits its settling."""
         return lease_below(self.root)

@@ -1,6 +1,6 @@
 """Between entries and the model. Reading never fails; writing touches only the fields that changed."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from functools import cache, lru_cache
 from typing import Any, NamedTuple, get_origin
 
@@ -108,15 +108,31 @@ def read_site(root: Entry) -> SiteSettings:
 
 
 @lru_cache(maxsize=2048)  # A site has many capabilities, and few different ones.
-def _capability(attributes: tuple[tuple[str, Values], ...]) -> dict[str, Any]:
+def _capability_fields(attributes: tuple[tuple[str, Values], ...]) -> dict[str, Any]:
     fields = _fields(TransferCapability, Entry(EMPTY, dict(attributes)))
     return {**fields, "role": fields["role"].upper()}
 
 
-def read_capability(entry: Entry) -> TransferCapability:
-    fields = _capability(tuple(entry.attributes.items())).copy()
-    fields["transfer_syntaxes"] = fields["transfer_syntaxes"].copy()
+def _capability(shared: dict[str, Any]) -> TransferCapability:
+    fields = shared.copy()
+    fields["transfer_syntaxes"] = shared["transfer_syntaxes"].copy()
     return unchecked(TransferCapability, fields)
+
+
+def read_capability(entry: Entry) -> TransferCapability:
+    return _capability(_capability_fields(tuple(entry.attributes.items())))
+
+
+def _capabilities_among(entries: list[Entry], known: dict[int, dict[str, Any]]) -> list[TransferCapability]:
+    """Equal entries from a server share their attributes, so `known` goes by the identity of those."""
+    found = []
+    for entry in entries:
+        if (key := id(entry.attributes)) not in known:
+            if not entry.is_a(schema.CAPABILITY):
+                continue
+            known[key] = _capability_fields(tuple(entry.attributes.items()))
+        found.append(_capability(known[key]))
+    return found
 
 
 def read_connection(entry: Entry) -> Connection:
@@ -125,11 +141,13 @@ def read_connection(entry: Entry) -> Connection:
     return unchecked(Connection, fields)
 
 
-def _read_ae(tree: Tree, entry: Entry, connections: dict[str, Connection]) -> NetworkAE:
+def _read_ae(
+    entry: Entry, connections: dict[str, Connection], capabilities: list[TransferCapability]
+) -> NetworkAE:
     fields = _fields(NetworkAE, entry)
     references = entry.references(schema.CONNECTION_REFERENCE)
     fields["connections"] = [connections[dn.key].name for dn in references if dn.key in connections]
-    fields["capabilities"] = list(map(read_capability, tree.children(entry.dn, schema.CAPABILITY)))
+    fields["capabilities"] = capabilities
     return unchecked(NetworkAE, fields)
 
 
@@ -140,13 +158,24 @@ def read_device(tree: Tree, entry: Entry) -> Device:
         child.dn.key: read_connection(child) for child in children if child.is_a(schema.CONNECTION)
     }
     fields["connections"] = list(connections.values())
-    fields["aes"] = [_read_ae(tree, child, connections) for child in children if child.is_a(schema.AE)]
+    known: dict[int, dict[str, Any]] = {}
+    fields["aes"] = [
+        _read_ae(child, connections, _capabilities_among(tree.children(child.dn), known))
+        for child in children
+        if child.is_a(schema.AE)
+    ]
     return unchecked(Device, fields)
 
 
+def each_device(tree: Tree) -> Iterator[Device]:
+    """By name. A caller that keeps none of them spares the garbage collector most of its work."""
+    entries = (entry for entry in tree if entry.is_a(schema.DEVICE))
+    for entry in sorted(entries, key=lambda entry: entry.text(schema.DEVICE_NAME).lower()):
+        yield read_device(tree, entry)
+
+
 def read_devices(tree: Tree) -> list[Device]:
-    devices = [read_device(tree, entry) for entry in tree if entry.is_a(schema.DEVICE)]
-    return sorted(devices, key=lambda device: device.name.lower())
+    return list(each_device(tree))
 
 
 def _encode(binding: Binding, value: Any) -> Values:

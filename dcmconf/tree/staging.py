@@ -19,7 +19,7 @@ _MARK = {schema.INSTALLED: (b"FALSE",), "dicomDescription": (UNFINISHED.encode()
 
 
 def is_unfinished(entry: Entry) -> bool:
-    return entry.get("dicomDescription") == _MARK["dicomDescription"]
+    return entry.attributes.get("dicomDescription") == _MARK["dicomDescription"]
 
 
 def is_marker(entry: Entry) -> bool:

@@ -1,6 +1,6 @@
 """Lists of devices and AEs, by what they are and can do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Unpack
 
 from dcmconf.directory.reads import snapshot
@@ -24,7 +24,7 @@ def candidates(
         wanted.append(Equals("dicomSOPClass", uids.parse_sop_class(sop_class)))
     if role := selection.get("role"):
         wanted.append(Equals("dicomTransferRole", values.parse_role(role)))
-    chooser = Chooser(selection if is_narrowing(selection) else dict.fromkeys(selection))  # type: ignore[arg-type]
+    chooser = Chooser(selection if is_narrowing(selection) else {})
     if not wanted:
         return mapping.read_devices(read(EVERYTHING if capabilities else OUTLINE)), chooser
     able = All(of_class(schema.CAPABILITY), *wanted)
@@ -59,5 +59,12 @@ def parties(store: Store, selection: Selection) -> list[tuple[Device, NetworkAE]
 
 def aes(store: Store, **selection: Unpack[Selection]) -> list[AESummary]:
     """The AEs with their endpoints, by title."""
-    summaries = (answers.summarize(*each) for each in parties(store, selection))
+    chosen: Iterable[tuple[Device, NetworkAE]]
+    if is_narrowing(selection):
+        chosen = parties(store, selection)
+    else:
+        chosen = (
+            (each, ae) for each in mapping.each_device(snapshot.listing(store, OUTLINE)) for ae in each.aes
+        )
+    summaries = (answers.summarize(*each) for each in chosen)
     return sorted(summaries, key=lambda summary: summary.title)

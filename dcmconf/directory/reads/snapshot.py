@@ -6,7 +6,7 @@ searches before it only find out what to ask for. The lease's notice says whethe
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
 from dcmconf.engine import header
@@ -77,6 +77,7 @@ class Snapshot:
     tree: Tree
     lease: Entry | None
     version: Values = ()
+    surroundings: Sequence[DN] = ()
 
     @property
     def is_amid_plan(self) -> bool:
@@ -169,17 +170,27 @@ def at_one_moment(
 
 
 def with_surroundings(
-    store: Store, condition: Filter | None, names: Sequence[DN] = (), *, versioned: bool = False
+    store: Store,
+    condition: Filter | None,
+    names: Sequence[DN] = (),
+    *,
+    versioned: bool = False,
+    guess: Sequence[DN] = (),
 ) -> Snapshot:
-    """As `take`, and with the device and the connections of every AE that is found."""
+    """As `take`, and with the device and the connections of every AE that is found.
+
+    A `guess` at those saves the first search, and if it is wrong costs no more than that would have.
+    """
     asked: dict[DN, None] = {}
-    found = store.search(store.layout.devices, Scope.SUBTREE, condition) if condition else []
+    needed = guess
+    if condition and not guess:
+        needed = _surroundings(store.search(store.layout.devices, Scope.SUBTREE, condition))
     for _ in range(5):
-        asked.update(dict.fromkeys(_surroundings(found)))
+        asked.update(dict.fromkeys(needed))
         snapshot = at_one_moment(store, condition, [*names, *asked], versioned=versioned)
-        found = list(snapshot.tree)
-        if all(dn in asked for dn in _surroundings(found)):
-            return snapshot
+        needed = _surroundings(snapshot.tree)
+        if all(dn in asked for dn in needed):
+            return replace(snapshot, surroundings=needed)
     raise InFluxError
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import textwrap
+from collections.abc import Sequence
 
 from dcmconf.directory.reads import one_device, snapshot
 from dcmconf.directory.reads.queries import no_ae, shared, titled, titles_of
@@ -12,7 +13,10 @@ from dcmconf.model.answers import Resolution, StartupConfig
 from dcmconf.model.values import squeeze
 from dcmconf.store.base import Store
 from dcmconf.tree import mapping, schema
+from dcmconf.tree.dn import DN
 from dcmconf.tree.entry import Entry
+
+_REMEMBERED = 1000  # titles
 
 
 def _resolve(seen: Snapshot, aes: list[Entry], title: str) -> tuple[Resolution, bool]:
@@ -21,7 +25,7 @@ def _resolve(seen: Snapshot, aes: list[Entry], title: str) -> tuple[Resolution, 
     for entry in aes:
         if squeeze(title) in titles_of(entry) and (parent := seen.tree.get(entry.dn.parent)):
             owner = mapping.read_device(seen.tree, parent)
-            results.append(answers.resolve(owner, owner.ae(title)).model_copy(update={"title": title}))
+            results.append(answers.resolve(owner, owner.ae(title), title))
     usable = [each for each in results if each.endpoints]
     if any(each.endpoints != usable[0].endpoints for each in usable):
         problem = shared(title, [each.device for each in usable])
@@ -32,12 +36,15 @@ def _resolve(seen: Snapshot, aes: list[Entry], title: str) -> tuple[Resolution, 
     return Resolution.model_construct(title=title, device=None, endpoints=[], problem=problem), bool(results)
 
 
-def resolve(store: Store, title: str) -> Resolution:
-    """The endpoints at which an AE can be called. Having none is a NotFoundError that says why."""
-    title = values.parse_title(title)
+def resolve(store: Store, title: str, places: dict[str, Sequence[DN]] | None = None) -> Resolution:
+    """`places` remembers which entries the last answer for each title came from."""
+    title, places = values.parse_title(title), {} if places is None else places
 
     def attempt(store: Store) -> tuple[Resolution, bool]:
-        seen = snapshot.with_surroundings(store, titled([title]))
+        seen = snapshot.with_surroundings(store, titled([title]), guess=places.get(title, ()))
+        if len(places) > _REMEMBERED:
+            places.clear()
+        places[title] = seen.surroundings
         aes = seen.aes()
         seen.require_whole([snapshot.title_key(squeeze(title))], (ae.dn.parent for ae in aes))
         return _resolve(seen, aes, title)
