@@ -29,7 +29,8 @@ def versions():
     (root := work / "release").mkdir()
     archive = subprocess.run(["git", "-C", CHECKOUT, "archive", COMMIT], stdout=subprocess.PIPE, check=True)
     subprocess.run(["tar", "-x", "-C", root], input=archive.stdout, check=True)
-    compileall.compile_dir(root / "dcmconf", quiet=1)
+    for each in (CHECKOUT, root):
+        compileall.compile_dir(each / "dcmconf", quiet=1)
     return CHECKOUT, root
 
 

@@ -99,23 +99,37 @@ def write_bytes(path: Path, data: bytes, mode: int | None = 0o600, new_mode: int
 
 
 def create_together(contents: Mapping[Path, Iterable[bytes]]) -> None:
-    """New private files, which count only once the caller has put another beside them.
+    """New private files in one folder. The last appears only once all are whole and on the disk.
 
     All are written before any is synced, so that one commit of the file system serves them all.
     """
-    path = Path()
+    *others, last = contents
+    path, temporary = last, last.with_name(f".{last.name}.tmp")
     try:
         with contextlib.ExitStack() as stack:
             streams = {}
             for path, parts in contents.items():
-                streams[path] = stack.enter_context(open(path, "xb", opener=_private))
+                streams[path] = stack.enter_context(
+                    open(path if path in others else temporary, "xb", opener=_private)
+                )
                 streams[path].writelines(parts)
                 streams[path].flush()
             for path in streams:
                 os.fsync(streams[path].fileno())
+        temporary.replace(last)
     except OSError as error:
         raise file_error("write", path, error) from None
-    sync_folder(path.parent)
+    sync_folder(last.parent)
+
+
+def create_unsynced(path: Path, data: bytes) -> BinaryIO:
+    """A new private file, which stays open."""
+    try:
+        stream = open(path, "x+b", buffering=0, opener=_private)  # noqa: SIM115
+        stream.write(data)
+    except OSError as error:
+        raise file_error("write", path, error) from None
+    return stream
 
 
 def sync_folder(path: Path) -> None:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from dcmconf.cli import framework, output
+from dcmconf.cli import completion, framework, output
 from dcmconf.errors import DcmconfError
 
 # By job: each module with its commands, in the order of the help.
@@ -57,13 +57,10 @@ class _LazyGroup(TyperGroup):
             with formatter.section(job):
                 formatter.write_dl(rows)
 
-    def invoke(self, ctx: Any) -> Any:
-        try:
-            return super().invoke(ctx)
-        except Exception as error:
-            if "--nagios" in sys.argv and hasattr(error, "ctx"):  # To Nagios, a usage error's 2 is CRITICAL.
-                vars(error)["exit_code"] = 3
-            raise
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if args and args[0] in _HOMES:  # No option stands before the command, and each takes time to set up.
+            self.params = []
+        return super().parse_args(ctx, args)
 
     def list_commands(self, ctx: Any) -> list[str]:
         return list(_HOMES)
@@ -115,6 +112,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     output.prepare()
+    completion.rejoin_words()
     try:
         app(prog_name="dcmconf")
     except DcmconfError as error:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from dcmconf import files, settings
 from dcmconf.cli import output
@@ -263,13 +263,14 @@ def command(
     *examples: str,
     name: str | None = None,
     more: Sequence[inspect.Parameter] = (),
+    cls: type[TyperCommand] | None = None,
 ) -> Callable[[Function], Function]:
     options = [*more, *{"plain": [], "report": _REPORTING, "write": _WRITING}[kind], *connection_options()]
     epilog = (
         example_text(*(f"dcmconf {each}" for each in examples))
         + "\n\nFor --url and the other connection options, see 'dcmconf --help'."
     )
-    return lambda function: app.command(name, epilog=epilog)(shared(options)(function))
+    return lambda function: app.command(name, epilog=epilog, cls=cls)(shared(options)(function))
 
 
 @contextlib.contextmanager

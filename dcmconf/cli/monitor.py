@@ -1,8 +1,9 @@
 """dcmconf monitor and status."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from dcmconf.cli import options as o
 from dcmconf.cli import output
@@ -95,7 +96,18 @@ def _statuses(run: Run, titles: list[str], where: list[str]) -> "tuple[list[AESt
     return [each for each in found if not wanted or squeeze(each.title) in wanted], answers
 
 
-@command(app, "report", "status", "status --where site=North", "status PACS --nagios")
+class _MayBePlugin(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        as_plugin = "--nagios" in args
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            if as_plugin and hasattr(error, "ctx"):  # To Nagios, a usage error's 2 is CRITICAL.
+                vars(error)["exit_code"] = 3
+            raise
+
+
+@command(app, "report", "status", "status --where site=North", "status PACS --nagios", cls=_MayBePlugin)
 def status(
     run: Run,
     titles: Annotated[list[str] | None, argument("[AET]...", "Only these AEs.")] = None,

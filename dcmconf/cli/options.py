@@ -41,7 +41,7 @@ Profiles = Annotated[
     list[str] | None,
     option(
         "--profile",
-        "NAME",
+        "PROFILE",
         "Ready capabilities: ct, mr, us, dx, mg, pet, workstation, archive, worklist or printer. Repeatable.",
     ),
 ]

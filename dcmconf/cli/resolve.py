@@ -14,8 +14,11 @@ def resolve(run: Run, title: o.Title, max_age: o.MaxAge = None) -> None:
 
     When no directory can be reached, the last good answer is given, and a warning says so.
     """
-    from dcmconf.modality.client import Client
+    from dcmconf.store.opening import open_ahead
 
-    with contextlib.closing(Client(run.signed_in, max_age)) as client:
+    opening = open_ahead(settings := run.signed_in)
+    from dcmconf.modality.client import Client  # The model loads while the server checks the password.
+
+    with contextlib.closing(Client(settings, max_age, opening)) as client:
         found = client.resolve(title)
     run.report(found, lambda: map(str, found.endpoints))

@@ -10,9 +10,10 @@ import contextlib
 import hashlib
 import json
 import mmap
+import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
@@ -68,15 +69,22 @@ class Record:
     id: int = 0
 
 
+def _encoded(record: Record) -> bytes:
+    return json.dumps({"format": FORMAT, **vars(record)}).encode()
+
+
 class History:
     def __init__(self, folder: Path, identity: str) -> None:
         self.folder = folder / hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:16]
 
     def _path(self, number: int, name: str = "") -> Path:
-        return self.folder / str(number) / name
+        return self.folder.joinpath(str(number), name)
 
     def _numbers(self) -> list[int]:
-        return sorted(int(path.name) for path in self.folder.glob("*") if path.name.isdecimal())
+        try:
+            return sorted(int(name) for name in os.listdir(self.folder) if name.isdecimal())
+        except OSError:
+            return []
 
     @contextlib.contextmanager
     def _locked(self, number: int) -> Iterator[bool]:
@@ -100,7 +108,10 @@ class History:
         record.id = max(numbers, default=0) + 1
         while not self._claim(record.id):
             record.id += 1
-        with self._locked(record.id):
+        with (
+            self._locked(record.id),
+            files.create_unsynced(self._path(record.id, "progress"), bytes(8)) as progress,
+        ):
             undo = format_changes(
                 (step.inverse() for step in reversed(steps)),
                 f"dcmconf undo file, format 1\nReverts: {record.summary}",
@@ -109,21 +120,18 @@ class History:
                 {
                     self._path(record.id, "undo.ldif"): [undo],
                     self._path(record.id, "steps.jsonl"): map(dump_step, steps),
-                    self._path(record.id, "progress"): [bytes(8)],
+                    self._path(record.id, "record.json"): [_encoded(record)],
                 }
             )
-            self.save(record)
             files.sync_folder(self.folder)
             # A mapped page outlives a killed process, and costs the server on the same disk nothing.
-            with (
-                self._path(record.id, "progress").open("r+b") as file,
-                mmap.mmap(file.fileno(), 8) as counter,
-            ):
+            with mmap.mmap(progress.fileno(), 8) as counter:
 
                 def advance(done: int) -> None:
                     counter[:] = done.to_bytes(8)
 
                 yield advance
+            progress.close()  # Windows removes no open file.
             if record.state != "unfinished":
                 self._path(record.id, "progress").unlink()
         for number in numbers[: max(0, len(numbers) + 1 - KEEP)]:
@@ -139,10 +147,7 @@ class History:
         return True
 
     def save(self, record: Record) -> None:
-        files.write_bytes(
-            self._path(record.id, "record.json"),
-            json.dumps({"format": FORMAT, **asdict(record)}, indent=1).encode(),
-        )
+        files.write_bytes(self._path(record.id, "record.json"), _encoded(record))
 
     def end(self, record: Record, state: State) -> None:
         record.state = state
@@ -217,9 +222,11 @@ class History:
 
         Each is locked while it is looked at.
         """
-        for number in sorted(
-            (int(path.parent.name) for path in self.folder.glob("*/progress")), reverse=True
-        ):
+        folder = str(
+            self.folder
+        )  # Every write looks at every record, and a Path for each takes ten times as long.
+        begun = [each for each in self._numbers() if os.access(f"{folder}/{each}/progress", os.F_OK)]
+        for number in reversed(begun):
             progress = self._path(number, "progress")
             with self._locked(number) as ours:
                 if not ours or not progress.exists():

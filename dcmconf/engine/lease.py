@@ -25,6 +25,7 @@ from dcmconf.tree.tree import Tree
 RENEWAL, TERM, EXPIRY = 2.0, 8.0, 10.0  # seconds
 TRIES = 4
 VERSION = "entryCSN"
+_FEW = 50  # steps
 
 
 class LeaseLostError(UnreachableError):
@@ -196,7 +197,7 @@ class Lease:
 
     def begin(self, intent: Intent, notice: str | None, **fields: Any) -> None:
         """Store an intent, in place of any other. Without a `notice` the present one stays."""
-        with self.kept_alive():
+        with self.kept_alive() if len(intent.steps) > _FEW else contextlib.nullcontext():
             packed, name = intents.pack(intent), self._clock.token()
         # A device account has one entry, and no right to children of it.
         whole = len(packed) <= intents.INLINE or self.dn != self.store.layout.lease

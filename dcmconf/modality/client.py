@@ -24,9 +24,18 @@ log = logging.getLogger("dcmconf")
 
 
 class Client:
-    """`max_age` is in seconds, or a text such as "12h"; at 0 the cache is written and never read."""
+    """`max_age` is in seconds, or a text such as "12h"; at 0 the cache is written and never read.
 
-    def __init__(self, settings: Settings, max_age: float | str | None = None) -> None:
+    `opening` gives the first store, if that is under way already.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        max_age: float | str | None = None,
+        opening: Callable[[], Store] | None = None,
+    ) -> None:
+        self._opening = opening
         self.settings = settings
         self.cache = Cache(settings)
         self._max_age = parse_duration(max_age) if isinstance(max_age, str) else max_age
@@ -47,7 +56,9 @@ class Client:
         rebuild: Callable[..., A],
     ) -> A:
         try:
-            self._store = self._store or open_store(self.settings, self._binds)
+            if not self._store:
+                opening, self._opening = self._opening, None
+                self._store = opening() if opening else open_store(self.settings, self._binds)
             answer = ask(self._store)
         # None of these says anything about the question: an empty server, or one that cuts answers off.
         except (UnreachableError, NoRootError, SizeLimitError) as error:

@@ -127,6 +127,10 @@ def restore(slapd: Slapd, source: Path, *, verify_only: bool = False) -> Path | 
         )
         try:
             if occupied:
+                # Clients may read their passwords from here, and a backup has only the admin's.
+                for secret in folder.path.glob("*.password"):
+                    if not (work / secret.name).exists():
+                        shutil.copy2(secret, work)
                 folder.path.rename(previous)
             work.replace(folder.path)
         except OSError as error:

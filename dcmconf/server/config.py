@@ -19,6 +19,8 @@ from dcmconf.tree import dcm4che, schema, secrets
 STOCK_SCHEMAS = ("core.schema", "cosine.schema", "inetorgperson.schema")
 _MODULES = ("back_mdb", "unique", "constraint", "syncprov", "accesslog", "argon2", remote.MODULE)
 _INDEXED = ("objectClass", *schema.INDEXED, "entryCSN", "entryUUID")
+HOST = "dicomHostname"
+_HOST_INDEX = f"index {HOST} eq"
 
 
 def _site_schemas(folder: Folder, settings: ServerSettings) -> str:
@@ -34,7 +36,21 @@ def registries(folder: Folder, settings: ServerSettings) -> list[dcm4che.Registr
     return [each for each in dcm4che.REGISTRIES if each.entry_class.lower() in classes]
 
 
-def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size: int | None = None) -> None:
+def has_host_index(folder: Folder) -> bool:
+    """slapd misses entries through an index that is not whole, and release 0.1 does not keep this one up.
+
+    So a configuration without it voids the mark.
+    """
+    with contextlib.suppress(OSError):
+        if _HOST_INDEX in folder.config.read_text(errors="replace").splitlines():
+            return folder.indexed.exists()
+    folder.indexed.unlink(missing_ok=True)
+    return False
+
+
+def write(
+    folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size: int | None, *, host_index: bool
+) -> None:
     site = _site_schemas(folder, settings)
     defined, map_size = _names(site, "attributetype"), map_size or settings.max_bytes
     lowered = {name.lower() for name in (*defined, *_names(site, "objectclass"))}
@@ -63,7 +79,7 @@ def write(folder: Folder, settings: ServerSettings, openldap: OpenLdap, map_size
         *(f"include {quoted(path)}" for path in includes),
         *_general(folder, settings),
         *_tls(folder, settings, openldap),
-        *_database(folder, settings, map_size, defined),
+        *_database(folder, settings, map_size, defined, host_index),
         *(remote.configuration(folder) if openldap.has_module(remote.MODULE) else ()),
         *(_replica(folder, settings) if settings.replica_of else _writer(folder, settings, map_size)),
     ]
@@ -145,7 +161,9 @@ def _tls(folder: Folder, settings: ServerSettings, openldap: OpenLdap) -> list[s
     return lines
 
 
-def _database(folder: Folder, settings: ServerSettings, map_size: int, defined: list[str]) -> list[str]:
+def _database(
+    folder: Folder, settings: ServerSettings, map_size: int, defined: list[str], host_index: bool
+) -> list[str]:
     aliases = [name for name in defined if name.lower() == schema.ALIAS.lower()]
     return [
         "\ndatabase mdb",
@@ -155,6 +173,7 @@ def _database(folder: Folder, settings: ServerSettings, map_size: int, defined: 
         f"maxsize {map_size}",
         "add_content_acl on",
         f"index {','.join([*_INDEXED, *aliases])} eq",
+        *([_HOST_INDEX] if host_index else []),
         *access.rules(settings, defined, registries(folder, settings)),
         "overlay syncprov",
         "syncprov-checkpoint 1000 10",

@@ -109,6 +109,7 @@ class Folder:
         self.pid_file = path / "slapd.pid"
         self.data = path / "data"
         self.copied = self.data / "whole"  # exists once a replica's first copy is
+        self.indexed = self.data / "hosts-indexed"  # exists while the index of host names is whole
         self.audit = path / "audit"
         self.logged_since = (
             self.audit / "since"

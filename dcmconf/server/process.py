@@ -69,10 +69,19 @@ class Slapd:
         with contextlib.suppress(DcmconfError):
             files.write_bytes(self.folder.pid_file, b"%d\n" % pid)
 
-    def configure(self, map_size: int | None = None) -> None:
+    def configure(self, map_size: int | None = None, *, indexing: bool = False) -> None:
         for path in (self.folder.data, self.folder.audit, self.folder.schemas):
             files.private_folder(path)
-        config.write(self.folder, self.folder.load(), self.openldap, map_size)
+        host_index = config.has_host_index(self.folder) or indexing
+        config.write(self.folder, self.folder.load(), self.openldap, map_size, host_index=host_index)
+
+    def _index_hosts(self) -> None:
+        """The server does without where that fails, as on a full disk."""
+        with contextlib.suppress(DcmconfError, OSError):
+            self.configure(indexing=True)
+            if (self.folder.data / "data.mdb").exists():
+                self.tool("index", "-n", "1", config.HOST)
+            self.folder.indexed.touch(0o600)
 
     def tool(self, name: str, *arguments: str | Path) -> str:
         command = [self.openldap.slapd, "-T", name, "-f", self.folder.config, *arguments]
@@ -92,9 +101,12 @@ class Slapd:
     def fill(self, database: int, ldif: Path) -> None:
         """Load a database offline, and remove the LDIF."""
         # Quick mode stretches the file to the whole map, which a copy of the folder would then fill.
-        self.configure(min(self.folder.load().max_bytes, 4 * files.MEGABYTE + 16 * ldif.stat().st_size))
+        size = min(self.folder.load().max_bytes, 4 * files.MEGABYTE + 16 * ldif.stat().st_size)
+        self.configure(size, indexing=database == 1)
         # Not -w: together with -q it uses freed memory. slapd works out the contextCSN when it starts.
         self.tool("add", "-n", str(database), "-q", "-l", ldif)
+        if database == 1:
+            self.folder.indexed.touch(0o600)
         self.configure()
         ldif.unlink()
 
@@ -131,6 +143,8 @@ class Slapd:
                     f"{os.strerror(error.errno or 0).lower()}. "
                     f"Change the port or address in {self.folder.settings_file}."
                 ) from None
+        if not config.has_host_index(self.folder):
+            self._index_hosts()
         self.configure()
         if settings.replica_of:
             self.take_up_site_directory()

@@ -54,6 +54,14 @@ def place(settings: ServerSettings) -> DN:
     return settings.layout.roles.child("cn", "Site directory")
 
 
+def warn_of_localhost(url: LdapUrl) -> None:
+    if url.host.lower() == "localhost":
+        log.warning(
+            "For 'localhost', slapd demands this machine's own name in the certificate. If it does not "
+            "connect, use 127.0.0.1."
+        )
+
+
 def reached(urls: Sequence[LdapUrl], ca_cert: Path | None) -> SiteDirectory:
     """Each server has to pass the check of its certificate now, since slapd would not say why one fails."""
     for url in urls:
@@ -64,6 +72,7 @@ def reached(urls: Sequence[LdapUrl], ca_cert: Path | None) -> SiteDirectory:
         except UnreachableError as error:
             reason = str(error).replace("--ca-cert", "--remote-ca-cert")
             raise UnreachableError(f"Cannot reach {url.server}: {reason}.") from None
+        warn_of_localhost(url)
         if url.scheme == "ldaps":
             log.warning(
                 "Prefer ldap://, which is upgraded by StartTLS: slapd waits without limit for an ldaps:// "

@@ -9,7 +9,7 @@ from typing import Any
 
 from dcmconf import files
 from dcmconf.errors import ConflictError, DeniedError, InvalidInputError
-from dcmconf.server import clock_guard, comparison, creation, first_copy, pki
+from dcmconf.server import clock_guard, comparison, creation, first_copy, pki, remote
 from dcmconf.server.access import AUDIT_BASE
 from dcmconf.server.folder import Folder, ServerSettings
 from dcmconf.server.health import latest_version
@@ -62,6 +62,7 @@ def create(
         )
     with contextlib.closing(LdapStore(client)) as writer:
         _require_writer(writer)
+        remote.warn_of_localhost(LdapUrl.parse(url))
         theirs = writer.subschema()
         given["pattern"] = given.get("pattern") or writer.ask(roots.security_pattern)
         given.update(
@@ -141,6 +142,7 @@ def follow(slapd: Slapd, url: str, ca_cert: Path | None = None, *, anew: bool = 
     client = _as_replica(folder, settings, url)
     with contextlib.closing(LdapStore(replace(client, ca_cert=ca_cert or client.ca_cert))) as writer:
         _require_writer(writer)
+        remote.warn_of_localhost(LdapUrl.parse(url))
         if not first_copy.is_due(slapd) or not anew:
             _require_compatible(slapd, writer, settings, anew)
     if ca_cert:

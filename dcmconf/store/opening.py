@@ -1,6 +1,9 @@
 """From settings to a store."""
 
 import contextlib
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
 from pathlib import Path
 
 from dcmconf import files
@@ -28,6 +31,24 @@ def open_store(settings: Settings, binds: FailedBinds | None = None) -> Store:
         if settings.url or not settings.fallback_url or not is_file(settings.fallback_url):
             raise
     return _open_file(settings.fallback_url)
+
+
+def open_ahead(settings: Settings) -> Callable[[], Store]:
+    """Begins to sign in to a server, which takes it a while, and returns the function that waits for that."""
+    if not settings.url or is_file(settings.url):
+        return lambda: open_store(settings)
+    from dcmconf.store.ldap import LdapStore
+
+    opened: Future[Store] = Future()
+
+    def connect() -> None:
+        try:
+            opened.set_result(LdapStore(settings))
+        except Exception as error:
+            opened.set_exception(error)
+
+    threading.Thread(target=connect, daemon=True).start()
+    return opened.result
 
 
 def _open_file(path: str) -> Store:

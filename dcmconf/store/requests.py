@@ -27,7 +27,7 @@ class Control(NamedTuple):
 def _element(tag: int, *parts: bytes) -> bytes:
     body = b"".join(parts)
     if len(body) < 0x80:
-        return bytes((tag, len(body))) + body
+        return b"%c%c%b" % (tag, len(body), body)
     size = len(body).to_bytes((len(body).bit_length() + 7) // 8)
     return bytes((tag, 0x80 + len(size))) + size + body
 
@@ -114,7 +114,7 @@ def search(
 
 
 def _attribute(name: str, values: Iterable[bytes]) -> bytes:
-    return _element(_SEQUENCE, _string(name), _element(_SET, *(_element(_STRING, each) for each in values)))
+    return _element(_SEQUENCE, _string(name), _element(_SET, *[_element(_STRING, each) for each in values]))
 
 
 def add(dn: str, attributes: Mapping[str, Iterable[bytes]]) -> bytes:

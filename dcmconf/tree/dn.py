@@ -98,14 +98,14 @@ _parse_parent = lru_cache(maxsize=8192)(_parse)
 class DN:
     """An RDN and its parent. `key` is equal for equal names and sorts parents first."""
 
-    __slots__ = ("depth", "key", "parent", "rdn")
+    __slots__ = ("_text", "depth", "key", "parent", "rdn")
     rdn: RDN
     parent: "DN"
     key: str
     depth: int
 
     def __init__(self, rdn: RDN, parent: "DN | None", rdn_key: str = "") -> None:
-        self.rdn = rdn
+        self.rdn, self._text = rdn, ""
         self.parent = parent or self
         self.key = parent.key + (rdn_key or _describe(rdn)[1]) if parent else ""
         self.depth = parent.depth + 1 if parent else 0
@@ -162,7 +162,9 @@ class DN:
         return new if self.depth == old.depth else DN(self.rdn, self.parent.moved(old, new))
 
     def __str__(self) -> str:
-        return f"{self.rdn_text},{self.parent}" if self.depth > 1 else self.rdn_text
+        if not self._text:
+            self._text = f"{self.rdn_text},{self.parent}" if self.depth > 1 else self.rdn_text
+        return self._text
 
     def __repr__(self) -> str:
         return f"DN({str(self)!r})"

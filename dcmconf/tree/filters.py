@@ -22,10 +22,12 @@ class Filter(Protocol):
 
 
 @dataclass(frozen=True)
-class Equals:
+class _Comparison:
     attribute: str
     value: str
 
+
+class Equals(_Comparison):
     def matches(self, entry: Entry) -> bool:
         if self.attribute == "objectClass":
             return entry.is_a(self.value)
@@ -48,12 +50,8 @@ class Present:
         return f"({self.attribute}=*)"
 
 
-@dataclass(frozen=True)
-class AtMost:
+class AtMost(_Comparison):
     """For values that sort as their text does."""
-
-    attribute: str
-    value: str
 
     def matches(self, entry: Entry) -> bool:
         return any(text <= self.value for text in entry.texts(self.attribute))
@@ -62,11 +60,7 @@ class AtMost:
         return f"({self.attribute}<={escape(self.value)})"
 
 
-@dataclass(frozen=True)
-class AtLeast:
-    attribute: str
-    value: str
-
+class AtLeast(_Comparison):
     def matches(self, entry: Entry) -> bool:
         return any(text >= self.value for text in entry.texts(self.attribute))
 

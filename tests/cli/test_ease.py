@@ -5,7 +5,9 @@ import os
 import re
 import shlex
 import subprocess
+import sys
 import typing
+from pathlib import Path
 
 import pytest
 
@@ -40,13 +42,48 @@ def test_bash_is_offered_names_and_titles_that_stay_text(file_site):
         return [each for each in done.stdout.splitlines() if each]
 
     assert offered("device", "show", "CT") == [shlex.quote(names[1]), shlex.quote(names[0])]
-    assert offered("device", "show", '"CT ') == ["CT Room 1"]
+    assert offered("device", "show", '"CT ') == [r"CT \$(touch x)", "CT Room 1"]
     assert (
         offered("match", "AE0", "A")
         == offered("ae", "set", "AE0", "--add-peer", "A")
         == ["AE0", "AE1", "AE2"]
     )
     assert offered("resolve", "A", url="nothing.ldif") == []
+
+
+@pytest.mark.parametrize(
+    ("typed", "completed"),
+    [
+        ("resolve CT:", "resolve|CT:1 A"),
+        ("resolve CT:1", "resolve|CT:1 A"),
+        ("ae set X --add-peer=CT", "ae|set|X|--add-peer=CT:1 A"),
+        ("device show 'O", "device|show|O'Brien $HOME!"),
+        ('device show "O', "device|show|O'Brien $HOME!"),
+        ("device show O", "device|show|O'Brien $HOME!"),
+        ('resolve "!', "resolve|!;touch x;'"),
+        ("resolve '!", "resolve|!;touch x;'"),
+        ("ae set X --profile arc", "ae|set|X|--profile|archive"),
+    ],
+)
+def test_the_tab_key_completes_in_a_real_bash(start_server, typed, completed):
+    server = start_server(pattern="anonymous")
+    dcmconf.connect(server.url).provision("O'Brien $HOME!", host="h", title="CT:1 A")
+    dcmconf.connect(server.url).provision("Odd", host="h", title="!;touch x;'")
+    env = {**os.environ, "PATH": f"{os.path.dirname(sys.executable)}:/usr/bin:/bin", "HISTFILE": os.devnull}
+    keys = (
+        "source <(_DCMCONF_COMPLETE=source_bash dcmconf)\n"
+        "said() { local IFS='|'; shift 3; echo \"$*\" > said; }\n"
+        f"dcmconf --url {server.url} {typed}\t\x01said \nexit\n"
+    )
+    subprocess.run(
+        [programs.need("bash"), "--norc", "-i"], input=keys, env=env, text=True, capture_output=True
+    )
+    assert Path("said").read_text() == f"{completed}\n"
+
+
+def test_a_title_in_the_place_of_a_device_is_pointed_out(file_site):
+    file_site.connect().provision("CT Room 1", host="ct", title="CT_01")
+    assert "an AE title of 'CT Room 1'" in file_site.cli("worksheet", "CT_01", code=3).err
 
 
 def test_a_clone_takes_a_port_and_an_ae_a_profile(site):

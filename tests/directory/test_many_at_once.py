@@ -89,6 +89,14 @@ def test_a_replaced_scanner_keeps_titles_addresses_and_routes(site, hospital):
     assert content(site.export()) == content(before)
 
 
+def test_a_new_address_behind_the_same_name_affects_the_callers(file_hospital):
+    def affected(address):
+        return any("affects" in note for note in file_hospital.set_device("RIS", fixed_address=address).notes)
+
+    file_hospital.set_device("RIS", fixed_address=None)
+    assert (affected("192.0.2.98"), affected("192.0.2.99")) == (False, True)
+
+
 @pytest.mark.parametrize(
     ("change", "fate"),
     [

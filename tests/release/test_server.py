@@ -120,3 +120,16 @@ def test_a_backup_is_restored_with_entries_accounts_keys_and_log(release, server
     assert_whole(server, left)
     assert_roles_hold(server, left, "RESTORED")
     server.do("stop")
+
+
+def test_hosts_that_the_release_wrote_are_indexed_at_each_upgrade(release, server):
+    for name in ("First", "Second"):
+        release.cli("device", "add", name, "--host", f"{name}.example", "--port", "104", "--aet", name)
+        release.cli("server", "stop", server.folder)
+        server.do("start")
+        assert "index dicomHostname eq" in (server.folder / "slapd.conf").read_text()
+        with dcmconf.connect() as directory:
+            plan = directory.dry_run().provision("Twin", host=f"{name}.example", port=104, title="TWIN")
+        assert any(f"{name!r} and 'Twin' would listen" in note for note in plan.notes)
+        server.do("stop")
+        release.cli("server", "start", server.folder)

@@ -27,6 +27,18 @@ def test_backup_wipe_and_restore_gives_an_identical_export(stack):
     cli("undo")
 
 
+def test_restoring_in_place_keeps_the_password_files_that_clients_read(stack):
+    server = Server.make(stack)
+    add_account(server.folder, "viewer", "reader")
+    server.do("backup", "backup.tar.gz")
+    server.do("stop")
+    server.do("restore", "backup.tar.gz")
+    server.do("start")
+    secret = server.folder / "viewer.password"
+    assert secret.stat().st_mode & 0o077 == 0
+    assert dcmconf.connect(server.url, bind_dn="viewer", password_file=secret).devices() == []
+
+
 def repacked(change):
     with (
         tarfile.open("good.tar.gz") as source,

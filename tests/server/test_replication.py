@@ -30,6 +30,13 @@ def in_step(server):
     )
 
 
+def test_a_writer_called_localhost_gets_a_warning(stack):
+    writer = Server.make(stack)
+    writer.do("account add", "copy", "--role", "replica")
+    options = [str(each).replace("//127.0.0.1", "//localhost") for each in replica_options(writer)]
+    assert "use 127.0.0.1" in cli("server", "init", "replica", *options).err
+
+
 @pytest.fixture
 def servers(stack):
     """A writer and two replicas."""

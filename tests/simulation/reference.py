@@ -79,12 +79,12 @@ def has_serial_order(start, attempts, end, layout):
     return search(start, tuple(sorted(possible, key=lambda each: min(each.wrote_at, each.ended))))
 
 
-def answer(store, question):
+def answer(store, question, places=None):
     """Without what the client that takes no lease changes, since that may come at any point of a plan."""
     kind, subject = question
     try:
         if kind == "resolve":
-            return startup.resolve(store, subject)
+            return startup.resolve(store, subject, places)
         if kind == "list":
             return [
                 (each.title, each.device, each.endpoints, each.preferred_called)

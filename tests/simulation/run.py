@@ -135,11 +135,12 @@ class Day(logging.Handler):
 
     def read(self, writing):
         world, store = self.world, Client(self.server, ACCOUNTS["other"], Process("reader", 0, self.counts))
+        places = {}
         while writing():
             question, first, began = world.random.choice(QUESTIONS), self.first_valid, world.time
             version = self.server.version
             try:
-                found = reference.answer(store, question)
+                found = reference.answer(store, question, places)
             except UnreachableError:
                 self.counts["reader told unavailable"] += 1
                 quiet = version == self.server.version and self.whole[-1][1] is None

@@ -124,6 +124,7 @@ def test_round_trips_do_not_grow_with_the_site(ldap_site):
         assert all(peer.endpoints for peer in directory.startup(serial="1").peers) and proxy.searches <= 6
         for call, searches, writes in (
             (lambda: directory.resolve("PEER3"), 2, 0),
+            (lambda: directory.resolve("PEER3"), 1, 0),
             (directory.aes, 1, 0),
             (lambda: directory.next_title("PEER{n}"), 1, 0),
             (lambda: directory.reserve_title(template="PEER{n}"), 3, 4),  # With the lease and the intent.
@@ -131,6 +132,21 @@ def test_round_trips_do_not_grow_with_the_site(ldap_site):
             proxy.heal()
             call()
             assert (proxy.searches, proxy.writes) == (searches, writes)
+
+
+def test_a_title_is_resolved_anew_wherever_it_has_gone(ldap_site):
+    reader, admin = ldap_site.connect(), ldap_site.connect()
+    admin.provision("Old", host="old", port=104, title="PACS")
+    assert reader.resolve("PACS").device == "Old"
+    admin.rename_device("Old", "Renamed")
+    assert reader.resolve("PACS").device == "Renamed"
+    admin.add_connection("Renamed", dcmconf.Connection(name="second", host="second", port=105))
+    assert [each.host for each in reader.resolve("PACS").endpoints] == ["old", "second"]
+    admin.remove_device("Renamed")
+    with pytest.raises(dcmconf.NotFoundError):
+        reader.resolve("PACS")
+    admin.provision("New", host="new", port=104, title="PACS")
+    assert reader.resolve("PACS").endpoints[0].host == "new"
 
 
 def test_the_decoder_agrees_with_ldap3(ldap_site):
@@ -177,6 +193,10 @@ def test_damaged_replies_raise_only_our_error():
     )
     samples = [
         element(0x30, b"\x02\x01\x05", element(0x64, element(4, DEVICES.encode()), element(0x30, attribute))),
+        element(0x30, b"\x02\x02\x04\x05", element(0x64, element(4, b"cn=a"), element(0x30, attribute))),
+        element(
+            0x30, b"\x02\x01\x05", element(0x79, element(0x81, element(0xA3, element(0x31, b"\x04\x01u"))))
+        ),
         element(
             0x30,
             b"\x02\x01\x05",
@@ -185,7 +205,8 @@ def test_damaged_replies_raise_only_our_error():
         ),
     ]
     decoder, refused = replies.Decoder(), 0
-    assert decoder.decode(samples[1], 0, len(samples[1]))[1] == (10, "", "", ["ldap://x"], b"more")
+    assert decoder.decode(samples[3], 0, len(samples[3]))[1] == (10, "", "", ["ldap://x"], b"more", False)
+    assert decoder.decode(samples[2], 0, len(samples[2]))[1] == ([b"u"],)
     for sample in samples:
         for data in islice(strategies.mutations(sample, random.Random(3)), 20_000):
             try:
@@ -193,4 +214,4 @@ def test_damaged_replies_raise_only_our_error():
                 decoder.decode(data, 0, len(data))
             except dcmconf.UnreachableError:
                 refused += 1
-    assert 0 < refused < 40_000
+    assert 0 < refused < 80_000

@@ -27,6 +27,7 @@ _OF_A_PEER = {
     "dicomHostname",
     "dicomPort",
     "dicomTLSCipherSuite",
+    schema.FIXED_ADDRESS,
 }
 
 

@@ -42,6 +42,7 @@ class Draft:
         self._archives: list[Entry] | None = None
         self._has_dcm4che: bool | None = None
         self._searched: set[DN] = set()
+        self._holders: dict[frozenset[str], list[Entry]] = {}
         self._inputs = {} if inputs is None else inputs
         self._rebuilt: set[DN] = set()
         self._moves: list[Move] = []
@@ -253,13 +254,18 @@ class Draft:
 
     def holders(self, titles: Sequence[str]) -> dict[str, list[Entry]]:
         """For each title, the AEs that answer to it once this draft is applied."""
-        elsewhere = [] if self._whole else queries.holders(self.store, titles)
+        elsewhere = [] if self._whole else self._stored_holders(titles)
         found: dict[str, list[Entry]] = {title: [] for title in titles}
         for entry in (*self.after, *(entry for entry in elsewhere if not self._is_loaded(entry.dn))):
             for title in set(queries.titles_of(entry)) if entry.is_a(schema.AE) else ():
                 if title in found:
                     found[title].append(entry)
         return found
+
+    def _stored_holders(self, titles: Sequence[str]) -> list[Entry]:
+        if (key := frozenset(titles)) not in self._holders:
+            self._holders[key] = queries.holders(self.store, titles)
+        return self._holders[key]
 
     def place(self, entry: Entry) -> str:
         """The beginning of a message about an entry."""

@@ -34,6 +34,15 @@ def _addresses(device: Device, ae: NetworkAE) -> set[str]:
     return {str(each).lower() for each in answers.endpoints_of(device, ae)[0]}
 
 
+def _has_other_address(before: tuple[Device, NetworkAE], after: tuple[Device, NetworkAE]) -> bool:
+    """Behind the same host name. Callers that take no names have been given the address."""
+    old, new = (
+        {each.host.lower(): each.ip for each in device.connections_of(ae) if each.port}
+        for device, ae in (before, after)
+    )
+    return any(ip and new.get(host) and ip != new[host] for host, ip in old.items())
+
+
 def _as_planned(draft: "Draft", condition: Filter) -> list[Entry]:
     """The entries that will meet `condition`."""
     stored = [] if draft.is_whole else draft.store.search(draft.layout.devices, Scope.SUBTREE, condition)
@@ -78,7 +87,7 @@ def _fates(
         elif not (later := _addresses(*after[title])):
             is_installed = after[title][0].is_installed(after[title][1])
             fates[title] = party[1], "can no longer be called" if is_installed else "is retired"
-        elif not earlier <= later:
+        elif not earlier <= later or _has_other_address(party, after[title]):
             fates[title] = party[1], "moves"
     return fates
 

@@ -46,6 +46,10 @@ def _unknown(store: Store, kind: str, attribute: str, text: str) -> str:
 
 
 def no_device(store: Store, name: str) -> NotFoundError:
+    if name.strip() and name.isascii() and len(found := holders(store, [name.strip()])) == 1:
+        return NotFoundError(
+            f"There is no device {name!r}. That is an AE title of {found[0].dn.parent.name!r}."
+        )
     return NotFoundError(_unknown(store, "device", schema.DEVICE_NAME, name))
 
 
