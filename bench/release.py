@@ -150,6 +150,7 @@ def console():
             "list of devices": "/",
             "list of AEs": "/aes",
             "list of titles": "/titles",
+            "checklist of worksheets": "/worksheets",
             "search": "/?q=host777",
             "device page": "/device?name=Scanner+777",
             "status": "/status",

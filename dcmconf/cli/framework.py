@@ -236,6 +236,13 @@ class _Group(TyperGroup):
             )
 
 
+class Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if not any(each.startswith("-") for each in args):  # The connection options take time to set up.
+            self.params = [each for each in self.params if not getattr(each, "hidden", False)]
+        return super().parse_args(ctx, args)
+
+
 def application(**more: Any) -> typer.Typer:
     return typer.Typer(
         **{"add_completion": False, "cls": _Group, **more},
@@ -263,7 +270,7 @@ def command(
     *examples: str,
     name: str | None = None,
     more: Sequence[inspect.Parameter] = (),
-    cls: type[TyperCommand] | None = None,
+    cls: type[Command] = Command,
 ) -> Callable[[Function], Function]:
     options = [*more, *{"plain": [], "report": _REPORTING, "write": _WRITING}[kind], *connection_options()]
     epilog = (

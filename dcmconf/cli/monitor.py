@@ -3,12 +3,11 @@
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 from dcmconf.cli import options as o
 from dcmconf.cli import output
 from dcmconf.cli.choosing import Where
-from dcmconf.cli.framework import CALLING, Run, application, command, until_stopped
+from dcmconf.cli.framework import CALLING, Command, Run, application, command, until_stopped
 from dcmconf.cli.options import argument, option
 from dcmconf.errors import DcmconfError, NotFoundError, UnreachableError
 from dcmconf.model.values import count, squeeze
@@ -96,7 +95,7 @@ def _statuses(run: Run, titles: list[str], where: list[str]) -> "tuple[list[AESt
     return [each for each in found if not wanted or squeeze(each.title) in wanted], answers
 
 
-class _MayBePlugin(TyperCommand):
+class _MayBePlugin(Command):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         as_plugin = "--nagios" in args
         try:

@@ -87,18 +87,20 @@ class Configuration:
             "/", member.start, member.end
         )
 
-    def _edits(self, start: int, values: Mapping[str, Any], indent: str) -> Iterator[tuple[int, int, str]]:
+    def _edits(
+        self, start: int, values: Mapping[str, Any], indent: str, *, of_peer: bool = False
+    ) -> Iterator[tuple[int, int, str]]:
         """For the object at `start`. Orthanc takes the keys of a peer in any letter case."""
         members = {each.key: each for each in _members(self._masked, start)}
         new = []
         for key, value in values.items():
             member = members.get(key)
-            if not member and indent == " ":
+            if not member and of_peer:
                 member = next((each for each in members.values() if each.key.lower() == key.lower()), None)
             if not member:
                 new.append(f"{indent}{dumped(key)} : {dumped(value)}")
             elif isinstance(value, dict) and self._masked[member.start] == "{":
-                yield from self._edits(member.start, value, " ")
+                yield from self._edits(member.start, value, " ", of_peer=True)
             else:
                 yield member.start, member.end, dumped(value)
         if new:

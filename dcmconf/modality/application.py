@@ -12,6 +12,7 @@ from typing import Any, Self, Unpack
 
 from pynetdicom import AE, evt
 from pynetdicom.association import Association
+from pynetdicom.presentation import PresentationContext
 
 from dcmconf import settings as configuration
 from dcmconf.discovery import hosts
@@ -118,10 +119,13 @@ class Modality:
 
     def ae(self, sop_classes: Sequence[str] = ()) -> AE:
         """A pynetdicom AE with this device's title and presentation contexts."""
+        return self._entity(negotiation.proposal(self.network_ae, sop_classes)[0])
+
+    def _entity(self, requested: list[PresentationContext]) -> AE:
         own = self.network_ae
         entity = AE(own.title)
         entity.connection_timeout = self._client.settings.timeout
-        entity.requested_contexts = negotiation.proposal(own, sop_classes)[0]
+        entity.requested_contexts = requested
         for each in negotiation.supported(own):
             entity.add_supported_context(
                 str(each.abstract_syntax), each.transfer_syntax, each.scu_role, each.scp_role
@@ -238,8 +242,8 @@ class Modality:
         sop_classes: Sequence[str],
         handlers: Sequence[Any],
     ) -> Association | None:
-        entity = self.ae(sop_classes)
-        roles: list[Any] = negotiation.proposal(self.network_ae, sop_classes)[1]
+        requested, roles = negotiation.proposal(self.network_ae, sop_classes)
+        entity = self._entity(requested)
         suites = answers.suites_of(self.config.device, self.network_ae) or peer.cipher_suites
         for endpoint in [each for each in peer.endpoints if each not in tried]:
             if not endpoint.tls and answers.is_tls_only(self.config.device, self.network_ae):

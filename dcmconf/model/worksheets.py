@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import operator
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
@@ -257,16 +258,41 @@ def _correspondents(site: Overview, device: Device, aes: list[WorksheetAE]) -> l
     ]
 
 
+def _state(device: Device, *, has_record: bool, has_changed: bool) -> State:
+    if not (device.installed or any(map(device.is_installed, device.aes))):
+        return "retired"
+    if not has_record:
+        return "unconfirmed"
+    return "outdated" if has_changed else "current"
+
+
+class Standing:
+    """A device's state, which holds for as long as the devices that it calls stay the same objects."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self._titles = [title for ae in device.aes for title in ae.preferred_called]
+        self._known: tuple[list[Device | None], State] | None = None
+
+    def state(self, site: Overview) -> State:
+        peers = [party.device if party else None for party in map(site.party, self._titles)]
+        known = self._known
+        if known and all(map(operator.is_, peers, known[0])):
+            return known[1]
+        if site.records.get(name_key(self.device.name)):
+            state = worksheet(site, self.device).state
+        else:
+            state = _state(self.device, has_record=False, has_changed=False)
+        self._known = peers, state
+        return state
+
+
 def worksheet(site: Overview, device: Device) -> Worksheet:
     aes = [_sheet_of(site, device, ae) for ae in device.aes if ae.installed is not False]
     due, stored = typed(aes), site.records.get(name_key(device.name))
     record = Record.read(stored) if stored else None
     changes = differences(record.typed, due) if record else []
-    state: State = "outdated" if changes else "current"
-    if not (device.installed or any(map(device.is_installed, device.aes))):
-        state = "retired"
-    elif not record:
-        state = "unconfirmed"
+    state = _state(device, has_record=bool(record), has_changed=bool(changes))
     return Worksheet.model_construct(
         device=device.name,
         sites=device.institutions,

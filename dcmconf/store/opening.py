@@ -3,7 +3,6 @@
 import contextlib
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
 from pathlib import Path
 
 from dcmconf import files
@@ -39,16 +38,23 @@ def open_ahead(settings: Settings) -> Callable[[], Store]:
         return lambda: open_store(settings)
     from dcmconf.store.ldap import LdapStore
 
-    opened: Future[Store] = Future()
+    outcome: list[Store | Exception] = []
 
     def connect() -> None:
         try:
-            opened.set_result(LdapStore(settings))
+            outcome.append(LdapStore(settings))
         except Exception as error:
-            opened.set_exception(error)
+            outcome.append(error)
 
-    threading.Thread(target=connect, daemon=True).start()
-    return opened.result
+    def wait() -> Store:
+        thread.join()
+        if isinstance(outcome[0], Exception):
+            raise outcome[0]
+        return outcome[0]
+
+    thread = threading.Thread(target=connect, daemon=True)
+    thread.start()
+    return wait
 
 
 def _open_file(path: str) -> Store:

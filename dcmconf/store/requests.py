@@ -33,7 +33,8 @@ def _element(tag: int, *parts: bytes) -> bytes:
 
 
 def _number(value: int, tag: int = _INTEGER) -> bytes:
-    return _element(tag, value.to_bytes(value.bit_length() // 8 + 1))
+    size = value.bit_length() // 8 + 1
+    return b"%c%c%b" % (tag, size, value.to_bytes(size))
 
 
 def _string(text: str, tag: int = _STRING) -> bytes:

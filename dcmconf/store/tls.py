@@ -8,7 +8,6 @@ from functools import lru_cache
 from pathlib import Path
 
 from dcmconf.errors import InvalidInputError
-from dcmconf.model import ciphers
 
 EXPIRY_NOTICE = 30  # days
 log = logging.getLogger("dcmconf")
@@ -45,6 +44,8 @@ def client_context(
 
 def use_suites(context: ssl.SSLContext, suites: Sequence[str]) -> None:
     """Holds TLS 1.2 to these. Python cannot choose among the suites of TLS 1.3, which are all sound."""
+    from dcmconf.model import ciphers
+
     try:
         context.set_ciphers(":".join([*ciphers.openssl_names(suites), "@SECLEVEL=2"]))
         is_usable = any(each["protocol"] != "TLSv1.3" for each in context.get_ciphers())

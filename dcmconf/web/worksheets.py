@@ -2,12 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 from fastapi import APIRouter
 from starlette.responses import Response
 
 from dcmconf.errors import InvalidInputError
 from dcmconf.model import worksheets
+from dcmconf.model.objects import Device
 from dcmconf.model.worksheets import State
 from dcmconf.web import lists
 from dcmconf.web.visit import Page, Visit, link
@@ -30,23 +32,35 @@ def worksheet(visit: Visit, device: str) -> Response:
     return visit.page("worksheet", sheet=sheet, in_full=TOLD_IN_FULL)
 
 
+class _Line(worksheets.Standing):
+    def __init__(self, device: Device) -> None:
+        super().__init__(device)
+        self.place = next(iter(device.institutions), ""), next(iter(device.departments), "")
+        self.order = [lists.natural(each) for each in (*self.place, device.name)]
+
+
 @router.get("/worksheets")
 def checklist(visit: Visit, site: str = "", department: str = "", page: int = 1) -> Response:
-    groups: dict[tuple[str, str], Progress] = {}
-    due = []
-    for device in visit.site.devices:
-        if (site and site not in device.institutions) or (
-            department and department not in device.departments
+    whole, groups = visit.site, dict[tuple[str, str], Progress]()
+    due: dict[State, list[_Line]] = {"outdated": [], "unconfirmed": []}
+    for line in whole.of_each_device("checklist", lambda device: [_Line(device)] if device.aes else []):
+        if (site and site not in line.device.institutions) or (
+            department and department not in line.device.departments
         ):
             continue
-        if device.aes and (sheet := worksheets.worksheet(visit.site, device)).state != "retired":
-            place = next(iter(device.institutions), ""), next(iter(device.departments), "")
-            groups.setdefault(place, Progress(*place)).states[sheet.state] += 1
-            if sheet.state != "current":
-                due.append(((sheet.state, *map(lists.natural, (*place, device.name))), sheet))
+        if (state := line.state(whole)) != "retired":
+            if line.place not in groups:
+                groups[line.place] = Progress(*line.place)
+            groups[line.place].states[state] += 1
+            if state in due:
+                due[state].append(line)
+    shown: Page[Any] = Page(
+        [line for lines in due.values() for line in sorted(lines, key=lambda each: each.order)], page
+    )
+    shown.items = [worksheets.worksheet(whole, line.device) for line in shown.items]
     return visit.page(
         "worksheets",
-        page=Page([sheet for _, sheet in sorted(due, key=lambda each: each[0])], page),
+        page=shown,
         groups=[groups[key] for key in sorted(groups, key=lambda place: list(map(lists.natural, place)))],
         states=sum((each.states for each in groups.values()), Counter()),
         choices=lists.choices(visit.site),

@@ -68,7 +68,7 @@ def test_bash_is_offered_names_and_titles_that_stay_text(file_site):
 def test_the_tab_key_completes_in_a_real_bash(start_server, typed, completed):
     server = start_server(pattern="anonymous")
     dcmconf.connect(server.url).provision("O'Brien $HOME!", host="h", title="CT:1 A")
-    dcmconf.connect(server.url).provision("Odd", host="h", title="!;touch x;'")
+    dcmconf.connect(server.url).provision("Strange", host="h", title="!;touch x;'")
     env = {**os.environ, "PATH": f"{os.path.dirname(sys.executable)}:/usr/bin:/bin", "HISTFILE": os.devnull}
     keys = (
         "source <(_DCMCONF_COMPLETE=source_bash dcmconf)\n"

@@ -24,11 +24,12 @@ QUESTIONS = {
 def test_a_whole_write_between_any_two_searches_gives_the_answer_from_before_or_after(ldap_site, name):
     writer = filled(ldap_site).connect()
     with Proxy(ldap_site.url) as proxy:
-        reader = ldap_site.through(proxy).connect()
         for ask in QUESTIONS.values():
+            reader = ldap_site.through(proxy).connect()
             proxy.heal()
             before, searches = ask(reader), proxy.searches
             for number in range(2, searches + 1):
+                reader = ldap_site.through(proxy).connect()  # One that has asked before needs fewer searches.
                 proxy.before_search(number, lambda: WRITES[name](writer))
                 assert ask(reader) in (before, ask(writer))
                 writer.undo()

@@ -7,6 +7,7 @@ import pytest
 
 import dcmconf
 from dcmconf.directory.reads import mirror, relations
+from dcmconf.model.worksheets import Standing
 from dcmconf.store.ldap import LdapStore
 from dcmconf.web.kept import SITE, TITLES, Kept
 from tests.simulation import operations
@@ -19,6 +20,8 @@ def assert_current(kept, directory):
     view, fresh = kept.of(directory, SITE), relations.overview(directory._store)
     assert (view.devices, view.links, view.records) == (fresh.devices, fresh.links, fresh.records)
     assert view.of_each_device("names", lambda each: [each.name]) == [each.name for each in fresh.devices]
+    standings = view.of_each_device("states", lambda each: [Standing(each)] if each.aes else [])
+    assert [each.state(view) for each in standings] == [each.state for each in directory.worksheets()]
     assert kept.of(directory, TITLES) == directory.titles()
 
 
@@ -85,6 +88,8 @@ def test_a_view_follows_any_series_of_writes(ldap_site, monkeypatch, logged_afte
     for number in range(150):
         with contextlib.suppress(dcmconf.DcmconfError):
             written += bool(len(operations.admins_call(chance, f"n{number}").on(directory)))
+        if number % 10 == 0 and directory.aes():
+            directory.confirm_worksheets()
         if chance.random() < 0.6:
             assert_current(kept, directory)
     assert written > 30

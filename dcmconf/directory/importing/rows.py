@@ -178,7 +178,7 @@ def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
     wiring = Wiring(stored, rows)
     wired = [(row, wiring.wire(row)) for row in rows]
     draft.places[draft.layout.device(name)] = rows[0].place
-    dn = upsert.put_device(draft, Device(name=name, **fields)).dn
+    dn = upsert.put_device(draft, device := Device(name=name, **fields)).dn
     # A connection that goes by its address has a new name once that has changed.
     renamed = {
         old: mapping.read_connection(upsert.put_connection(draft, dn, each)).name
@@ -195,12 +195,8 @@ def _put(draft: Draft, rows: list[Row], fields: dict[str, Any]) -> Device:
             )
         )
         upsert.put_ae(draft, dn, aes[-1])
-    return Device.model_construct(
-        name=name,
-        serial_number=fields.get("serial_number"),
-        aes=aes,
-        connections=[wiring.connections[each] for _, names in wired for each in names],
-    )
+    used = [wiring.connections[each] for _, names in wired for each in names]
+    return device.model_copy(update={"aes": aes, "connections": used})
 
 
 def _prune(draft: Draft, listing: Listing) -> None:

@@ -184,7 +184,8 @@ def with_surroundings(
     asked: dict[DN, None] = {}
     needed = guess
     if condition and not guess:
-        needed = _surroundings(store.search(store.layout.devices, Scope.SUBTREE, condition))
+        attributes = ["objectClass", schema.CONNECTION_REFERENCE]
+        needed = _surroundings(store.search(store.layout.devices, Scope.SUBTREE, condition, attributes))
     for _ in range(5):
         asked.update(dict.fromkeys(needed))
         snapshot = at_one_moment(store, condition, [*names, *asked], versioned=versioned)

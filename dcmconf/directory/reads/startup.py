@@ -4,7 +4,7 @@ import base64
 import textwrap
 from collections.abc import Sequence
 
-from dcmconf.directory.reads import one_device, snapshot
+from dcmconf.directory.reads import snapshot
 from dcmconf.directory.reads.queries import no_ae, shared, titled, titles_of
 from dcmconf.directory.reads.snapshot import Snapshot
 from dcmconf.errors import ConflictError, InvalidInputError, NotFoundError
@@ -65,6 +65,8 @@ def startup(
     store: Store, name: str | None = None, *, serial: str | None = None, title: str | None = None
 ) -> StartupConfig:
     """A device's configuration with its preferred peers resolved; while nobody writes, in four searches."""
+    from dcmconf.directory.reads import one_device  # Not for `resolve` to wait for.
+
     if [name, serial, title].count(None) != 2:
         raise InvalidInputError(
             "Identify the device by exactly one of its name, its serial number or an AE title."
