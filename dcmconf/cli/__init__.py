@@ -58,9 +58,8 @@ class _LazyGroup(TyperGroup):
                 formatter.write_dl(rows)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        if args and args[0] in _HOMES:  # No option stands before the command, and each takes time to set up.
-            self.params = []
-        return super().parse_args(ctx, args)
+        with framework.parsing_only(self, [] if args and args[0] in _HOMES else self.params):
+            return super().parse_args(ctx, args)
 
     def list_commands(self, ctx: Any) -> list[str]:
         return list(_HOMES)

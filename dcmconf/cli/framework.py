@@ -236,11 +236,23 @@ class _Group(TyperGroup):
             )
 
 
+@contextlib.contextmanager
+def parsing_only(command: TyperCommand | TyperGroup, parameters: list[Any]) -> Iterator[None]:
+    """typer builds a validator for every parameter, given or not, which a short command notices."""
+    every, command.params = command.params, parameters
+    try:
+        yield
+    finally:
+        command.params = every
+
+
 class Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        if not any(each.startswith("-") for each in args):  # The connection options take time to set up.
-            self.params = [each for each in self.params if not getattr(each, "hidden", False)]
-        return super().parse_args(ctx, args)
+        has_options = any(each.startswith("-") for each in args)
+        with parsing_only(
+            self, [each for each in self.params if has_options or not getattr(each, "hidden", False)]
+        ):
+            return super().parse_args(ctx, args)
 
 
 def application(**more: Any) -> typer.Typer:

@@ -64,6 +64,7 @@ def test_a_running_orthanc_is_imported_with_a_password_that_stays_private(file_s
     assert "in clear" in file_site.cli("push", "http://orthanc.example.test", *login, code=6).err
     file_site.cli("import", server.url, *login)
     exported = json.loads(file_site.connect().export("orthanc"))["DicomModalities"]
+    exported["my-ct"].pop("RetrieveMethod", None)  # Later versions of Orthanc have it.
     assert exported.keys() == OWN.keys() and exported["my-ct"] == {**OWN["my-ct"], "UseDicomTls": False}
     with console(file_site) as web:
         answer = httpx.post(
