@@ -12,6 +12,7 @@ from dcmconf.server import access, device_rules, remote
 from dcmconf.server.audience import MINIMUM_STRENGTH, quoted
 from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder, ServerSettings
+from dcmconf.store.dialects.openldap import NO_VENDORS_NOTICE
 from dcmconf.store.roots import PATTERN_NOTICE, PORT_NOTICE, RUN_NOTICE, SECRETS_NOTICE, SHARED_NOTICE
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree import dcm4che, schema, secrets
@@ -72,10 +73,12 @@ def write(
         *(folder.schemas / name for name in (*first, *settings.schemas, *last)),
     ]
     _write_notices(folder, settings, defined)
+    # Without that module, slapd logs a line for every client that asks about its password's expiry.
+    modules = _MODULES if "pwdattribute" in lowered else (*_MODULES, "ppolicy")
     lines = [
         "# Written from server.json at every start; changes made here are lost.",
         f"modulepath {quoted(openldap.modules)}",
-        *(f"moduleload {name}" for name in _MODULES if openldap.has_module(name)),
+        *(f"moduleload {name}" for name in modules if openldap.has_module(name)),
         *(f"include {quoted(path)}" for path in includes),
         *_general(folder, settings),
         *_tls(folder, settings, openldap),
@@ -90,6 +93,8 @@ def _write_notices(folder: Folder, settings: ServerSettings, defined: list[str])
     notices = [f"{PATTERN_NOTICE}{settings.pattern}", f"{PORT_NOTICE}{settings.port}"]
     if any(map(secrets.is_secret, defined)):
         notices.append(SECRETS_NOTICE)
+    if not settings.schemas:
+        notices.append(NO_VENDORS_NOTICE)
     if not all(map(is_loopback, settings.listen)):
         notices.append(SHARED_NOTICE)
     text = "".join(["dn:\n", *(f"description: {each}\n" for each in notices), f"description: {RUN_NOTICE}"])
@@ -226,6 +231,8 @@ def _replica(folder: Folder, settings: ServerSettings) -> list[str]:
         f"bindmethod=simple binddn={quoted(settings.replica_bind_dn)}",
         f"credentials={quoted(files.read_secret(folder.replica_password))}",
         f"{trust} tls_reqcert=demand" + " starttls=critical" * (writer.scheme == "ldap"),
+        # Else a build with OpenSSL shows its own certificate, and a writer that has another CA hangs up.
+        'tls_cert="" tls_key=""',
         # After its first copy slapd may wait out `timeout` before it heeds a stop, so that is short.
         'retry="1 30 5 +" network-timeout=5 timeout=3 keepalive=30:3:10',
     ]

@@ -130,3 +130,12 @@ def test_the_integrators_fixture_runs_a_command_and_goes():
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 7 and done.stdout.count("dn: dicomAETitle=PACS,") == 2
     assert not programs.listens(int(done.stdout.rpartition(":")[2]))
+
+
+def test_reading_adds_nothing_to_the_servers_log(stack):
+    server = Server.make(stack, "--load", HOSPITAL)
+    cli("resolve", "PACS")
+    before = (server.folder / "slapd.log").read_text()
+    for command in ("resolve PACS", "impact PACS", "worksheet RIS", "startup RIS", "check"):
+        cli(*command.split(), code=None)
+    assert (server.folder / "slapd.log").read_text() == before
