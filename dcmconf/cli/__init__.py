@@ -41,6 +41,7 @@ _JOBS = {
 }
 _MODULES = {module: names for modules in _JOBS.values() for module, names in modules.items()}
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+_AS_PLUGIN = "dcmconf.nagios"
 
 
 class _LazyGroup(TyperGroup):
@@ -58,8 +59,17 @@ class _LazyGroup(TyperGroup):
                 formatter.write_dl(rows)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta[_AS_PLUGIN] = "--nagios" in args
         with framework.parsing_only(self, [] if args and args[0] in _HOMES else self.params):
             return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if ctx.meta[_AS_PLUGIN] and hasattr(error, "ctx"):  # To Nagios, a usage error's 2 is CRITICAL.
+                vars(error)["exit_code"] = 3
+            raise
 
     def list_commands(self, ctx: Any) -> list[str]:
         return list(_HOMES)

@@ -246,7 +246,7 @@ def parsing_only(command: TyperCommand | TyperGroup, parameters: list[Any]) -> I
         command.params = every
 
 
-class Command(TyperCommand):
+class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         has_options = any(each.startswith("-") for each in args)
         with parsing_only(
@@ -282,14 +282,13 @@ def command(
     *examples: str,
     name: str | None = None,
     more: Sequence[inspect.Parameter] = (),
-    cls: type[Command] = Command,
 ) -> Callable[[Function], Function]:
     options = [*more, *{"plain": [], "report": _REPORTING, "write": _WRITING}[kind], *connection_options()]
     epilog = (
         example_text(*(f"dcmconf {each}" for each in examples))
         + "\n\nFor --url and the other connection options, see 'dcmconf --help'."
     )
-    return lambda function: app.command(name, epilog=epilog, cls=cls)(shared(options)(function))
+    return lambda function: app.command(name, epilog=epilog, cls=_Command)(shared(options)(function))
 
 
 @contextlib.contextmanager

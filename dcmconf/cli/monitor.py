@@ -1,13 +1,13 @@
 """dcmconf monitor and status."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dcmconf.cli import options as o
 from dcmconf.cli import output
 from dcmconf.cli.choosing import Where
-from dcmconf.cli.framework import CALLING, Command, Run, application, command, until_stopped
+from dcmconf.cli.framework import CALLING, Run, application, command, until_stopped
 from dcmconf.cli.options import argument, option
 from dcmconf.errors import DcmconfError, NotFoundError, UnreachableError
 from dcmconf.model.values import count, squeeze
@@ -95,18 +95,7 @@ def _statuses(run: Run, titles: list[str], where: list[str]) -> "tuple[list[AESt
     return [each for each in found if not wanted or squeeze(each.title) in wanted], answers
 
 
-class _MayBePlugin(Command):
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        as_plugin = "--nagios" in args
-        try:
-            return super().parse_args(ctx, args)
-        except Exception as error:
-            if as_plugin and hasattr(error, "ctx"):  # To Nagios, a usage error's 2 is CRITICAL.
-                vars(error)["exit_code"] = 3
-            raise
-
-
-@command(app, "report", "status", "status --where site=North", "status PACS --nagios", cls=_MayBePlugin)
+@command(app, "report", "status", "status --where site=North", "status PACS --nagios")
 def status(
     run: Run,
     titles: Annotated[list[str] | None, argument("[AET]...", "Only these AEs.")] = None,

@@ -26,14 +26,15 @@ from dcmconf.tree.change import Change
 
 FORMAT = 2
 KEEP = 1000
-State = Literal["unfinished", "applied", "rolled back", "interrupted", "undone"]
+State = Literal["unfinished", "applied", "rolled back", "interrupted", "undone", "unknown"]
 
 
 @dataclass
 class HistoryEntry:
     """One plan that was applied, or begun, from this machine.
 
-    "unfinished" is under way or was cut off; "interrupted" could be neither finished nor taken back.
+    "unfinished" is under way or was cut off; "interrupted" could be neither finished nor taken back;
+    "unknown" was cut off, and what is there now may be its work or a colleague's.
     """
 
     id: int

@@ -13,7 +13,14 @@ from dcmconf.server.audience import MINIMUM_STRENGTH, quoted
 from dcmconf.server.binaries import OpenLdap
 from dcmconf.server.folder import Folder, ServerSettings
 from dcmconf.store.dialects.openldap import NO_VENDORS_NOTICE
-from dcmconf.store.roots import PATTERN_NOTICE, PORT_NOTICE, RUN_NOTICE, SECRETS_NOTICE, SHARED_NOTICE
+from dcmconf.store.roots import (
+    PATTERN_NOTICE,
+    PORT_NOTICE,
+    REPLICA_NOTICE,
+    RUN_NOTICE,
+    SECRETS_NOTICE,
+    SHARED_NOTICE,
+)
 from dcmconf.store.url import LdapUrl
 from dcmconf.tree import dcm4che, schema, secrets
 
@@ -93,6 +100,8 @@ def _write_notices(folder: Folder, settings: ServerSettings, defined: list[str])
     notices = [f"{PATTERN_NOTICE}{settings.pattern}", f"{PORT_NOTICE}{settings.port}"]
     if any(map(secrets.is_secret, defined)):
         notices.append(SECRETS_NOTICE)
+    if settings.replica_of:
+        notices.append(REPLICA_NOTICE)
     if not settings.schemas:
         notices.append(NO_VENDORS_NOTICE)
     if not all(map(is_loopback, settings.listen)):

@@ -16,6 +16,7 @@ SHARED_NOTICE = "dcmconf listens beyond loopback"
 SECRETS_NOTICE = "dcmconf withholds secrets"  # Likewise, if its schemas have any.
 PORT_NOTICE = "dcmconf port: "  # Likewise: the one for ldap://.
 RUN_NOTICE = "dcmconf run: "  # Likewise: a token that is new at every start.
+REPLICA_NOTICE = "dcmconf replica"  # Likewise.
 _PARENT = "hasSubordinates"
 
 
@@ -38,6 +39,10 @@ def notices(session: Session) -> list[str]:
 
 def _notice(session: Session, kind: str) -> str | None:
     return next((text.removeprefix(kind) for text in notices(session) if text.startswith(kind)), None)
+
+
+def is_replica(session: Session) -> bool:
+    return REPLICA_NOTICE in notices(session)
 
 
 def plain_port(session: Session) -> int | None:

@@ -10,14 +10,15 @@ from typing import Any, Generic, TypeVar
 from dcmconf.directory.api import Directory
 from dcmconf.directory.edits import registry
 from dcmconf.directory.reads import relations, snapshot
-from dcmconf.directory.reads.mirror import Mirror
+from dcmconf.directory.reads.mirror import Mirror, version_of
 from dcmconf.model.answers import Reservation
 from dcmconf.model.overview import Overview, Part
 from dcmconf.monitor.results import Result, Results
-from dcmconf.store import following
+from dcmconf.store import following, roots
 from dcmconf.store.base import Store
 from dcmconf.store.ldap import LdapStore
-from dcmconf.tree.filters import AnyOf
+from dcmconf.tree import schema
+from dcmconf.tree.filters import AnyOf, of_class
 from dcmconf.tree.layout import Layout
 
 P = TypeVar("P")
@@ -48,7 +49,9 @@ SITE = Subject[Part, Overview](
 )
 TITLES = Subject[list[registry.Claim], list[Reservation]](
     registry.titles,
-    lambda layout: Mirror(layout.root, registry.WITH_TITLE, registry.claims_in),
+    lambda layout: Mirror(
+        layout.root, AnyOf(registry.WITH_TITLE, of_class(schema.DEVICE)), registry.claims_in
+    ),
     lambda parts, _: registry.reservations([claim for part in parts for claim in part]),
     lambda titles: len(titles) // 4,  # They take that much less room than devices.
 )
@@ -73,7 +76,9 @@ class _View(Generic[P, T]):
         """A server may start with other rules, or a backup's data; and an account's role may change."""
         if not (run := store.ask(following.run_of)):
             return None
-        era = run, store.withholds_secrets()
+        # A replica that has lost its writer halfway through catching up does not tell of its deletions.
+        period = time.monotonic() // MAX_AGE if store.ask(roots.is_replica) else None
+        era = run, store.withholds_secrets(), store.layout, period
         with self._guard:
             if self._mirror is None or era != self._era:
                 self._mirror, self._era = self._subject.mirror(store.layout), era
@@ -89,12 +94,12 @@ class _View(Generic[P, T]):
             return self._assembled[1]
 
     def _read(self, store: Store) -> T:
-        version, now, kept = snapshot.version(store), time.monotonic(), self._whole
+        version, now, kept = version_of(store), time.monotonic(), self._whole
         if kept and kept[0] == version and now - kept[1] < MAX_AGE:
             return kept[2]
         self._whole = None
         view = self._subject.read(store)
-        if version and snapshot.version(store) == version:
+        if version and version_of(store) == version:
             self._whole = version, now, view
         return view
 

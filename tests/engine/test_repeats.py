@@ -54,7 +54,9 @@ def test_a_colleagues_equal_work_is_neither_claimed_nor_undone(unlogged):
         first.provision("N", host="n", title="N")
     colleague.provision("N", host="n", title="N")
     first.recover()
-    assert len(first.undo()) == 0 and colleague.device("N").installed
+    assert first.history()[0].state == "unknown"
+    assert len(plan := first.undo()) == 0 and colleague.device("N").installed
+    assert "not known to have taken effect" in plan.notes[0]
 
 
 def test_a_change_to_a_file_counts_as_applied_though_a_colleague_has_overwritten_it(file_site):

@@ -189,5 +189,6 @@ def test_a_mistyped_filter_or_a_lost_port_gives_no_all_clear(file_site, port):
     file_site.cli("status", "--where", "site=Nroth", code=3)
     file_site.cli("worksheet", "--outdated", "--where", "site=Nroth", code=3)
     file_site.cli("status", "--nagios", "--bogus", code=3)
+    file_site.cli("stauts", "--nagios", code=3)
     file_site.cli("connection", "set", "Archive", "dicom", "--not-installed")
     assert file_site.cli("monitor", "--once", "--json").json[0]["cause"] == "no-endpoint"

@@ -12,8 +12,9 @@ from dcmconf.store.ldap import LdapStore
 from dcmconf.web.kept import SITE, TITLES, Kept
 from tests.simulation import operations
 from tests.support import programs, writes
+from tests.support.relay import Relay
 from tests.support.servers import Server
-from tests.support.sites import DEVICES, HOSPITAL, REGISTRY, device_ldif, write
+from tests.support.sites import DEVICES, HOSPITAL, REGISTRY, ROOT, device_ldif, write
 
 
 def assert_current(kept, directory):
@@ -114,6 +115,30 @@ def test_a_view_follows_other_ldap_clients(ldap_site):
     assert_current(kept, directory)
 
 
+def test_a_view_follows_what_is_moved_with_an_entry_above_it(ldap_site, monkeypatch):
+    monkeypatch.setattr(mirror, "_LOGGED_AFTER", 0)
+    kept, directory = Kept(), writes.filled(ldap_site).connect()
+
+    def moved(dn, rdn, superior):
+        elsewhere = "" if dn.partition(",")[2] == superior else f"newsuperior: {superior}\n"
+        return f"dn: {dn}\nchangetype: modrdn\nnewrdn: {rdn}\ndeleteoldrdn: 1\n{elsewhere}"
+
+    for change in (
+        f"dn: ou=Old,{DEVICES}\nobjectClass: organizationalUnit\n",
+        moved(f"dicomDeviceName=CT,{DEVICES}", "dicomDeviceName=CT2", DEVICES),
+        device_ldif("MR", "MR").replace(DEVICES, f"ou=Old,{DEVICES}"),
+        moved(f"ou=Old,{DEVICES}", "ou=Older", DEVICES),
+        moved(f"ou=Older,{DEVICES}", "ou=Older", ROOT),
+        moved(f"ou=Older,{ROOT}", "ou=Oldest", ROOT),
+        moved(f"ou=Oldest,{ROOT}", "ou=Oldest", "dc=dcmconf"),
+        moved("ou=Oldest,dc=dcmconf", "ou=Back", DEVICES),
+        moved(f"dicomDeviceName=Archive,{DEVICES}", "dicomDeviceName=Archive", "dc=dcmconf"),
+    ):
+        assert_current(kept, directory)
+        ldap_site.tool("ldapadd", input=change)
+    assert_current(kept, directory)
+
+
 def test_a_view_shows_the_state_before_a_write_that_was_cut_off(ldap_site, brisk):
     kept, directory = Kept(), writes.filled(ldap_site).connect()
     before = kept.of(directory, SITE).devices
@@ -138,18 +163,24 @@ def test_a_view_does_not_outlive_the_restoring_of_a_backup(stack):
     assert_current(kept, directory)
 
 
-def test_a_view_follows_a_replica(stack, monkeypatch):
-    writer, kept = Server.make(stack, "--load", HOSPITAL), Kept()
+def in_step(replica):
+    programs.wait_for(lambda: replica.do("status", code=None).code == 0, "the replica to be in step")
+
+
+def replica_of(stack, writer, url):
     writer.do("account add", "copy", "--role", "replica")
     login = ["--bind-dn", "copy", "--password-file", writer.folder / "copy.password", "--ca-cert", writer.ca]
-    replica = Server.make(stack, "--replica-of", writer.ldaps_url, *login)
+    in_step(replica := Server.make(stack, "--replica-of", url, *login))
+    return replica
 
-    def in_step():
-        programs.wait_for(lambda: replica.do("status", code=None).code == 0, "the replica to be in step")
 
-    in_step()
+def test_a_view_follows_a_replica(stack, monkeypatch):
+    monkeypatch.setattr("dcmconf.web.kept.MAX_AGE", 10**12)
+    writer, kept = Server.make(stack, "--load", HOSPITAL), Kept()
+    replica = replica_of(stack, writer, writer.ldaps_url)
     source, copy = (dcmconf.connect(each.url, **writer.admin) for each in (writer, replica))
     assert_current(kept, copy)
+    assert kept.of(copy, SITE) is kept.of(copy, SITE)
     for change in (
         lambda: source.provision("New", host="new", port=104, title="NEW"),
         lambda: source.rename_device("New", "Newer"),
@@ -157,6 +188,22 @@ def test_a_view_follows_a_replica(stack, monkeypatch):
     ):
         change()
         programs.wait_for(lambda: copy.export() == source.export() and not copy.pending(), "the change")
-        in_step()
+        in_step(replica)
         assert devices_read(monkeypatch, lambda: kept.of(copy, SITE)) <= {"New", "Newer"}
         assert_current(kept, copy)
+
+
+def test_a_view_shows_what_a_replica_got_before_it_lost_its_writer(stack):
+    writer, kept = Server.make(stack, "--load", HOSPITAL), Kept()
+    relay = stack.enter_context(Relay(writer.ldaps_port))
+    replica = replica_of(stack, writer, f"ldaps://127.0.0.1:{relay.port}")
+    source, copy = (dcmconf.connect(each.url, **writer.admin) for each in (writer, replica))
+    assert_current(kept, copy)
+    relay.allow(0)
+    source.set_devices({"name": "*"}, description="new", vendor_data=[bytes(50_000)])
+    relay.allow(140_000)
+    programs.wait_for(
+        lambda: any(each.description == "new" for each in copy.devices()), "a part of the change"
+    )
+    programs.wait_for(lambda: kept.of(copy, SITE).devices == copy.devices(capabilities=False), "the view", 5)
+    assert not all(each.description == "new" for each in copy.devices())

@@ -114,6 +114,12 @@ def undo(draft: Draft, history: History, number: int | None) -> Purpose:
     if record.state in ("undone", "rolled back"):
         draft.notes.append(f"Change {record.id} ({record.summary}) was {record.state} already.")
         return Purpose("Undo nothing", undoes=record.id)
+    if record.state == "unknown":
+        draft.notes.append(
+            f"Change {record.id} ({record.summary}) was cut off, and is not known to have taken effect. "
+            "What is there now may be someone else's work, and stays."
+        )
+        return Purpose("Undo nothing", undoes=record.id)
     revert(draft, written_by(history, record), f"Change {record.id} ({record.summary})", record.registers)
     return Purpose(f"Undo change {record.id} ({record.summary})", undoes=record.id, undoes_plan=record.plan)
 
@@ -151,7 +157,7 @@ def _latest(history: History) -> Record:
         if (
             record.undoes is None
             and record.state != "undone"
-            and (record.state != "rolled back" or not (index or record.dismissed))
+            and (record.state not in ("rolled back", "unknown") or not (index or record.dismissed))
         ):
             return record
     raise NotFoundError("There is nothing to undo in this machine's history.")

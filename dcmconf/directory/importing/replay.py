@@ -163,10 +163,8 @@ class _Player:
         elif operation == "delete":
             gone = {match_key(name, value) for value in given}
             if gone - present or not values:
-                self._note(
-                    record,
-                    f"The {describe(entry)} has no such value of {name} to delete; taken as done already.",
-                )
+                rest = "its other values stay" if present - gone else "taken as done already"
+                self._note(record, f"The {describe(entry)} has no such value of {name} to delete; {rest}.")
             given = tuple(value for value in values if gone and match_key(name, value) not in gone)
         elif operation == "increment":
             raise InvalidInputError("'increment' is not supported: it could not be run twice. Use 'replace'.")

@@ -181,7 +181,7 @@ class Writer:
                 self._repeats.note_own(record, just_settled=bool(known))
 
     def _close(self, record: Record, outcome: Outcome | None) -> None:
-        self._history.end(record, outcome or "rolled back")
+        self._history.end(record, outcome or "unknown")
         log.warning("Your interrupted change %d (%s) %s.", record.id, record.summary, _FATES[outcome])
 
     def _resume(self, record: Record) -> None:
