@@ -20,7 +20,7 @@ class BehindError(ConflictError):
     def __init__(self, writer: Store, seconds: float) -> None:
         super().__init__(
             f"It is {duration(seconds)} behind {writer.url}, and has not caught up while being watched. "
-            "See its slapd.log."
+            f"See its slapd.log. If that repeats 'rc 68', it is stuck at a renamed entry. {ANEW}"
         )
         self.seconds = seconds
 

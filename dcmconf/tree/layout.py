@@ -42,11 +42,16 @@ class Layout:
     @classmethod
     def at(cls, root: DN, entries: Iterable[Entry] = ()) -> "Layout":
         """The layout below `root`, with the standard's names for containers that `entries` does not show."""
-        found = {name: entry.dn for entry in entries if entry.dn.parent == root for name in entry.classes}
+        usual = root.child("cn", DEVICES_NAME), root.child("cn", REGISTRY_NAME)
+        found: dict[str, DN] = {}
+        # A second container is somebody's slip, and must not hide the first.
+        below = (entry for entry in entries if entry.dn.parent == root)
+        for entry in sorted(below, key=lambda each: (each.dn not in usual, each.dn.key)):
+            found = dict.fromkeys(entry.classes, entry.dn) | found
         return cls(
             root,
-            found.get(schema.DEVICES.lower(), root.child("cn", DEVICES_NAME)),
-            found.get(schema.REGISTRY.lower(), root.child("cn", REGISTRY_NAME)),
+            found.get(schema.DEVICES.lower(), usual[0]),
+            found.get(schema.REGISTRY.lower(), usual[1]),
         )
 
     @classmethod

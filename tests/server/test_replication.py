@@ -6,7 +6,7 @@ import pytest
 import dcmconf
 from tests.support import programs
 from tests.support.servers import Server, add_account
-from tests.support.sites import HOSPITAL, VENDOR_SCHEMA, cli
+from tests.support.sites import HOSPITAL, VENDOR_SCHEMA, cli, content
 
 pytestmark = pytest.mark.slow
 
@@ -172,3 +172,45 @@ def test_a_replica_needs_its_role_and_the_writers_schemas(stack):
     writer.do("account remove", "copy")
     add_account(writer.folder, "copy", "replica")
     assert "same --schema" in cli("server", "init", "r", *replica_options(writer), code=1).err
+
+
+@pytest.mark.parametrize(
+    "renames",
+    [
+        [("MR 3T", "Old"), ("CT Radiology", "MR 3T")],
+        [("CT Radiology", "Old"), ("MR 3T", "CT Radiology")],
+        [("MR 3T", "Aside"), ("CT Radiology", "MR 3T"), ("Aside", "CT Radiology")],
+        [("MR 3T", None), ("CT Radiology", "MR 3T")],
+        [("CT Radiology", None), ("MR 3T", "CT Radiology")],
+    ],
+)
+def test_a_replica_catches_up_on_names_that_were_passed_on(stack, renames):
+    writer = Server.make(stack, "--load", HOSPITAL)
+    add_account(writer.folder, "copy", "replica")
+    scanner = add_account(writer.folder, "scanner", "device", "--device", renames[1][0])
+    replica = Server.make(stack, *replica_options(writer))
+    assert in_step(replica)
+    replica.do("stop")
+    directory = dcmconf.connect(writer.url, **writer.admin)
+    before, titles = directory.export(), [ae.title for ae in directory.device(renames[1][0]).aes]
+    for old, new in renames:
+        directory.rename_device(old, new) if new else directory.remove_device(old, force=True)
+    writer.do("stop")  # It then no longer knows what was deleted.
+    writer.do("start")
+    replica.do("start")
+    assert in_step(replica)
+    assert dcmconf.connect(replica.url, **writer.admin).device_of(titles[0]).name == renames[1][1]
+    with dcmconf.connect(writer.url, bind_dn=scanner[0], password=scanner[1]) as own:
+        assert len(own.set_device(renames[1][1], model="new")) == 1
+        own.undo()
+    for number in range(len(renames), 0, -1):
+        directory.undo(number)
+    assert content(directory.export()) == content(before) and in_step(replica)
+
+
+def test_a_name_that_an_entry_had_itself_is_taken_by_renaming(stack):
+    writer = Server.make(stack, "--load", HOSPITAL)
+    add_account(writer.folder, "copy", "replica")
+    cli("device", "rename", "MR 3T", "Other")
+    cli("undo")
+    assert [each["action"] for each in cli("history", "--server", "--json").json].count("rename") == 2

@@ -215,3 +215,12 @@ def test_damaged_replies_raise_only_our_error():
             except dcmconf.UnreachableError:
                 refused += 1
     assert 0 < refused < 80_000
+
+
+@pytest.mark.parametrize("name", ["Aside", "Parked"])
+def test_a_second_container_hides_nothing_and_is_reported(ldap_site, name):
+    ldap_site.connect().provision("CT", host="ct", port=104, title="CT")
+    ldap_site.force(f"dn: cn={name},{ROOT}\nobjectClass: dicomDevicesRoot\n")
+    directory = ldap_site.connect()
+    assert directory.resolve("CT").device == "CT"
+    assert any("is a second dicomDevicesRoot" in each.message for each in directory.check())

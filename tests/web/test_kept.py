@@ -133,6 +133,7 @@ def test_a_view_follows_what_is_moved_with_an_entry_above_it(ldap_site, monkeypa
         moved(f"ou=Oldest,{ROOT}", "ou=Oldest", "dc=dcmconf"),
         moved("ou=Oldest,dc=dcmconf", "ou=Back", DEVICES),
         moved(f"dicomDeviceName=Archive,{DEVICES}", "dicomDeviceName=Archive", "dc=dcmconf"),
+        moved(DEVICES, "cn=Former", ROOT) + f"\ndn: {DEVICES}\nobjectClass: dicomDevicesRoot\n",
     ):
         assert_current(kept, directory)
         ldap_site.tool("ldapadd", input=change)

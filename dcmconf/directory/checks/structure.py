@@ -19,7 +19,7 @@ _UIDS = ("dicomSOPClass", "dicomTransferSyntax")
 
 @rule("broken-tree", "error")
 def broken_tree(survey: Survey) -> Iterator[Hit]:
-    """A top entry is missing, or an entry has no parent or the wrong one."""
+    """A top entry is missing or there twice, or an entry has no parent or the wrong one."""
     frame = {entry.dn: entry for entry in survey.layout.containers()}
     for entry in [] if survey.partial else frame.values():
         if entry.dn not in survey.tree:
@@ -29,6 +29,15 @@ def broken_tree(survey: Survey) -> Iterator[Hit]:
                 fix="Create it.",
                 repair=partial(Draft.put, entry=entry),
             )
+    for kind, used in ((schema.DEVICES, survey.layout.devices), (schema.REGISTRY, survey.layout.registry)):
+        for entry in survey.tree.children(survey.layout.root, kind):
+            if entry.dn != used:
+                yield Hit(
+                    str(entry.dn),
+                    f"{entry.dn.name!r} is a second {kind} beside {used.name!r}, and what is in it "
+                    f"is not used.",
+                    entry.dn,
+                )
     for entry in survey.tree:
         parent = survey.tree.get(entry.dn.parent) or frame.get(entry.dn.parent)
         if parent and (fault := misplacement(entry, parent)):

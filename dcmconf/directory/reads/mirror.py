@@ -80,7 +80,7 @@ class Mirror(Generic[P]):
     def _units(self, store: LdapStore, touched: Touched) -> set[DN] | None:
         """None if it is all or many of them. What lies above the units may have brought others along."""
         depth = _depth(store)
-        if any(self._base.depth < dn.depth < depth and dn != store.layout.lease for dn in touched.names):
+        if any(dn.depth < depth and dn != store.layout.lease for dn in touched.names):
             return None
         units = {
             *(dn.ancestor(depth) for dn in touched.names if dn.depth >= depth),

@@ -8,7 +8,7 @@ from typing import cast
 
 from dcmconf.directory.planning.draft import Edit
 from dcmconf.directory.planning.plan import Plan, Work
-from dcmconf.directory.writing import leftovers, notice, rights
+from dcmconf.directory.writing import leftovers, notice, renames, rights
 from dcmconf.directory.writing.freshness import require_fresh
 from dcmconf.directory.writing.repeats import Repeats
 from dcmconf.directory.writing.rules import DirectoryRules, registered
@@ -223,8 +223,7 @@ class Writer:
             syslog.collector(
                 self._settings.audit_url
             )  # A bad address stops the write, while that is possible.
-        renames = [each for each in plan.work.changes if isinstance(each, Rename)] if self._turn else []
-        if all(cast(Server, self._store).can_rename(each.dn, each.to) for each in renames):
+        if self._may_rename(plan.work.changes):
             try:
                 self._write(plan, plan.work.changes)
             except CannotRenameError:
@@ -232,6 +231,12 @@ class Writer:
         else:
             self._write_by_copying(plan)
         self._report(plan)
+
+    def _may_rename(self, changes: Sequence[Change]) -> bool:
+        if not (self._turn and any(isinstance(each, Rename) for each in changes)):
+            return True
+        with self._busy():
+            return renames.are_safe(cast(Server, self._store), changes)
 
     def _write_by_copying(self, plan: Plan) -> None:
         """H.1.6: copy, then delete. A server that keeps titles unique needs the old AEs gone first."""
