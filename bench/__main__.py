@@ -19,6 +19,7 @@ from bench.sites import ADMIN, DEVICES, Server, timed
 from dcmconf.directory.reads.queries import OUTLINE
 from dcmconf.server.disposable import free_ports
 from dcmconf.store.session import Session
+from dcmconf.tree.layout import LEASE_NAME
 
 with warnings.catch_warnings(action="ignore"):
     import ldap3
@@ -35,15 +36,19 @@ def plain(server):
     )
 
 
-def requests(action):
-    """How many requests `action` sends after the bind."""
+def requests_sent(action):
+    """Those after the bind."""
     sent, send = [], Session.send
     Session.send = lambda session, request: (sent.append(request), send(session, request))[1]
     try:
         action()
     finally:
         Session.send = send
-    return len(sent)
+    return sent
+
+
+def requests(action):
+    return len(requests_sent(action))
 
 
 def archive():
@@ -92,12 +97,10 @@ def listing():
 def titles():
     directory = loaded(LARGE).connect()
     (seconds,) = medians(5, lambda: directory.reserve_title(template="CT_{n:05}"))
-    count(
-        "Next free title, 10,000 taken",
-        requests(lambda: directory.reserve_title(template="CT_{n:05}")),
-        2,
-        f"; {span(seconds)}",
-    )
+    sent = requests_sent(lambda: directory.reserve_title(template="CT_{n:05}"))
+    own = [each for each in sent if LEASE_NAME.encode() not in each.data]
+    extra = f", and {len(sent) - len(own)} for the lease; {span(seconds)}"
+    count("Next free title, 10,000 taken", len(own), 2, extra)
 
 
 @functools.cache

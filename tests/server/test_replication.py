@@ -214,3 +214,42 @@ def test_a_name_that_an_entry_had_itself_is_taken_by_renaming(stack):
     cli("device", "rename", "MR 3T", "Other")
     cli("undo")
     assert [each["action"] for each in cli("history", "--server", "--json").json].count("rename") == 2
+
+
+@pytest.mark.parametrize("by_device", [False, True])
+def test_a_replica_catches_up_on_names_that_were_passed_on_within_a_device(stack, by_device):
+    writer = Server.make(stack)
+    admin = dcmconf.connect(writer.url, **writer.admin)
+    admin.provision("CT", host="ct", port=104, title="CT")
+    admin.add_connection("CT", dcmconf.Connection(name="second", host="ct", port=105))
+    add_account(writer.folder, "copy", "replica")
+    dn, password = add_account(writer.folder, "scanner", "device", "--device", "CT")
+    directory = dcmconf.connect(writer.url, bind_dn=dn, password=password) if by_device else admin
+    for title in ("FIRST", "SECOND"):
+        directory.add_ae("CT", title)
+    replica = Server.make(stack, *replica_options(writer))
+    assert in_step(replica)
+    replica.do("stop")
+    directory.rename_ae("SECOND", "OLD")
+    directory.set_connection("CT", "second", name="old")
+    admin.rename_device("CT", "New")
+    directory.rename_ae("FIRST", "SECOND")
+    directory.set_connection("New", "dicom", name="second")
+    replica.do("start")
+    assert in_step(replica)
+
+
+def test_undoing_a_copied_rename_from_the_log_takes_the_account_back(stack):
+    writer = Server.make(stack, "--load", HOSPITAL)
+    add_account(writer.folder, "copy", "replica")
+    dn, password = add_account(writer.folder, "scanner", "device", "--device", "CT Radiology")
+    directory = dcmconf.connect(writer.url, **writer.admin)
+    directory.remove_device("MR 3T", force=True)
+    directory.rename_device("CT Radiology", "MR 3T")
+    plans = cli("history", "--server", "--plans", "--json").json
+    assert {each["state"] for each in plans} == {"applied"}
+    cli("undo", plans[0]["id"], "--yes")
+    assert (
+        len(dcmconf.connect(writer.url, bind_dn=dn, password=password).set_device("CT Radiology", model="x"))
+        == 1
+    )

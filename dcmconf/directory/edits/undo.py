@@ -139,7 +139,29 @@ def undo_logged(draft: Draft, history: History, identifier: str) -> Purpose:
         raise ConflictError(f"Change {what} is not of the configuration. See 'dcmconf server account'.")
     own = next((each for each in history.records() if each.plan == logged.token), None)
     revert(draft, steps, f"Change {what}", own.registers if own else _older_aes(draft, steps, logged.time))
+    _take_accounts_back(draft, logged.steps)
     return Purpose(f"Undo change {what}", undoes=own.id if own else None, undoes_plan=logged.token)
+
+
+def _take_accounts_back(draft: Draft, steps: Sequence[Change]) -> None:
+    """After a device was renamed by copying. The log says that an account has changed, but not how."""
+    accounts = [
+        each.dn for each in steps if isinstance(each, Modify) and each.dn.parent == draft.layout.accounts
+    ]
+    if not accounts or any(isinstance(each, Rename) for each in steps):
+        return
+    new, old = (
+        [each.dn for each in steps if isinstance(each, kind) and each.dn.parent == draft.layout.devices]
+        for kind in (Add, Delete)
+    )
+    if len(new) != 1 or len(old) != 1:
+        raise ConflictError(
+            f"That change also gave the account {accounts[0].name!r} another device, and the "
+            f"server's log does "
+            "not say which it had. Undo it by its number, on the machine that made it."
+        )
+    for account in filter(None, map(draft.get, accounts)):
+        draft.put(account.repointed("seeAlso", new[0], old[0]))
 
 
 def dismiss(history: History, number: int | None) -> None:

@@ -223,20 +223,22 @@ class Writer:
             syslog.collector(
                 self._settings.audit_url
             )  # A bad address stops the write, while that is possible.
-        if self._may_rename(plan.work.changes):
+        moves = [each for each in plan.work.changes if isinstance(each, Rename)] if self._turn else []
+        if not all(cast(Server, self._store).can_rename(each.dn, each.to) for each in moves):
+            self._write_by_copying(plan)
+        elif moves and self._endangers_replicas(plan):
+            self._write(plan, diff(plan.work.before, plan.work.after))
+        else:
             try:
                 self._write(plan, plan.work.changes)
             except CannotRenameError:
                 self._write_by_copying(plan)
-        else:
-            self._write_by_copying(plan)
         self._report(plan)
 
-    def _may_rename(self, changes: Sequence[Change]) -> bool:
-        if not (self._turn and any(isinstance(each, Rename) for each in changes)):
-            return True
+    def _endangers_replicas(self, plan: Plan) -> bool:
+        assert self._turn
         with self._busy():
-            return renames.are_safe(cast(Server, self._store), changes)
+            return renames.endanger_replicas(self._store, plan.work.changes, is_guest=self._turn.is_guest)
 
     def _write_by_copying(self, plan: Plan) -> None:
         """H.1.6: copy, then delete. A server that keeps titles unique needs the old AEs gone first."""
