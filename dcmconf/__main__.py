@@ -1,3 +1,3 @@
-from dcmconf.cli import main
+from dcmconf.cli import program
 
-main()
+program()

@@ -1,6 +1,7 @@
 """The command line. A command parses, calls the directory and renders; its module loads when it is used."""
 
 import atexit
+import contextlib
 import gc
 import importlib
 import os
@@ -133,3 +134,16 @@ def main() -> None:
     except OSError as error:
         output.warn(f"Error: {error.filename or 'system'}: {error.strerror or error}.")
         sys.exit(1)
+
+
+def program() -> None:
+    """As `main`. Scripts call `resolve` often, and it leaves nothing that Python would have to take apart."""
+    try:
+        main()
+    except SystemExit as ending:
+        if sys.argv[1:2] == ["resolve"] and not ending.code:
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(0)
+        raise

@@ -33,7 +33,7 @@ with warnings.catch_warnings():
 
 PROXIED_AUTHORIZATION = "2.16.840.1.113730.3.4.18"
 # A server that has to wake its client for every entry sends a long answer more slowly.
-_MANY_READS, _SMALL_READ, _GATHERING = 40, 4096, 0.001
+_MANY_READS, _SMALL_READ, _GATHERING = 40, 4096, 0.0015
 log = logging.getLogger("dcmconf")
 
 
