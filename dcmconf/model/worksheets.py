@@ -275,16 +275,19 @@ class Standing:
         self._known: tuple[list[Device | None], State] | None = None
 
     def state(self, site: Overview) -> State:
-        peers = [party.device if party else None for party in map(site.party, self._titles)]
         known = self._known
-        if known and all(map(operator.is_, peers, known[0])):
+        if known and all(map(operator.is_, known[0], self._peers(site))):
             return known[1]
         if site.records.get(name_key(self.device.name)):
-            state = worksheet(site, self.device).state
+            known = list(self._peers(site)), worksheet(site, self.device).state
         else:
-            state = _state(self.device, has_record=False, has_changed=False)
-        self._known = peers, state
-        return state
+            known = [], _state(self.device, has_record=False, has_changed=False)
+        self._known = known
+        return known[1]
+
+    def _peers(self, site: Overview) -> Iterator[Device | None]:
+        for title in self._titles:
+            yield party.device if (party := site.party(title)) else None
 
 
 def worksheet(site: Overview, device: Device) -> Worksheet:

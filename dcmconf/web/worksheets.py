@@ -10,6 +10,7 @@ from starlette.responses import Response
 from dcmconf.errors import InvalidInputError
 from dcmconf.model import worksheets
 from dcmconf.model.objects import Device
+from dcmconf.model.overview import Overview
 from dcmconf.model.worksheets import State
 from dcmconf.web import lists
 from dcmconf.web.visit import Page, Visit, link
@@ -36,32 +37,33 @@ class _Line(worksheets.Standing):
     def __init__(self, device: Device) -> None:
         super().__init__(device)
         self.place = next(iter(device.institutions), ""), next(iter(device.departments), "")
-        self.order = [lists.natural(each) for each in (*self.place, device.name)]
+        self.order = "\0\0".join(map(lists.natural, (*self.place, device.name)))
+
+
+def _lines(site: Overview) -> list[tuple[_Line, State]]:
+    """Of the devices in service, by place and name."""
+    every = site.of_each_device("lines", lambda device: [_Line(device)] if device.aes else [])
+    ordered = sorted(every, key=lambda line: line.order)
+    return [(line, state) for line in ordered if (state := line.state(site)) != "retired"]
 
 
 @router.get("/worksheets")
 def checklist(visit: Visit, site: str = "", department: str = "", page: int = 1) -> Response:
     whole, groups = visit.site, dict[tuple[str, str], Progress]()
-    due: dict[State, list[_Line]] = {"outdated": [], "unconfirmed": []}
-    for line in whole.of_each_device("checklist", lambda device: [_Line(device)] if device.aes else []):
-        if (site and site not in line.device.institutions) or (
-            department and department not in line.device.departments
-        ):
-            continue
-        if (state := line.state(whole)) != "retired":
-            if line.place not in groups:
-                groups[line.place] = Progress(*line.place)
-            groups[line.place].states[state] += 1
-            if state in due:
-                due[state].append(line)
-    shown: Page[Any] = Page(
-        [line for lines in due.values() for line in sorted(lines, key=lambda each: each.order)], page
-    )
+    lines = whole.derived("checklist", lambda: _lines(whole))
+    if site:
+        lines = [each for each in lines if site in each[0].device.institutions]
+    if department:
+        lines = [each for each in lines if department in each[0].device.departments]
+    for (place, state), number in Counter((line.place, state) for line, state in lines).items():
+        groups.setdefault(place, Progress(*place)).states[state] = number
+    due = [line for wanted in ("outdated", "unconfirmed") for line, state in lines if state == wanted]
+    shown: Page[Any] = Page(due, page)
     shown.items = [worksheets.worksheet(whole, line.device) for line in shown.items]
     return visit.page(
         "worksheets",
         page=shown,
-        groups=[groups[key] for key in sorted(groups, key=lambda place: list(map(lists.natural, place)))],
+        groups=list(groups.values()),
         states=sum((each.states for each in groups.values()), Counter()),
         choices=lists.choices(visit.site),
         site=site,
