@@ -279,7 +279,7 @@ class Standing:
         if known and all(map(operator.is_, known[0], self._peers(site))):
             return known[1]
         if site.records.get(name_key(self.device.name)):
-            known = list(self._peers(site)), worksheet(site, self.device).state
+            known = list(self._peers(site)), worksheet(site, self.device, with_tell=False).state
         else:
             known = [], _state(self.device, has_record=False, has_changed=False)
         self._known = known
@@ -290,7 +290,8 @@ class Standing:
             yield party.device if (party := site.party(title)) else None
 
 
-def worksheet(site: Overview, device: Device) -> Worksheet:
+def worksheet(site: Overview, device: Device, *, with_tell: bool = True) -> Worksheet:
+    """An archive has thousands of systems to tell, which a list of worksheets does not show."""
     aes = [_sheet_of(site, device, ae) for ae in device.aes if ae.installed is not False]
     due, stored = typed(aes), site.records.get(name_key(device.name))
     record = Record.read(stored) if stored else None
@@ -301,7 +302,7 @@ def worksheet(site: Overview, device: Device) -> Worksheet:
         sites=device.institutions,
         departments=device.departments,
         aes=aes,
-        tell=_correspondents(site, device, aes),
+        tell=_correspondents(site, device, aes) if with_tell else [],
         code=hashlib.sha256(json.dumps(due).encode()).hexdigest()[:8],
         state=state,
         confirmed_by=record.by if record else None,

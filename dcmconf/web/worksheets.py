@@ -59,7 +59,7 @@ def checklist(visit: Visit, site: str = "", department: str = "", page: int = 1)
         groups.setdefault(place, Progress(*place)).states[state] = number
     due = [line for wanted in ("outdated", "unconfirmed") for line, state in lines if state == wanted]
     shown: Page[Any] = Page(due, page)
-    shown.items = [worksheets.worksheet(whole, line.device) for line in shown.items]
+    shown.items = [worksheets.worksheet(whole, line.device, with_tell=False) for line in shown.items]
     return visit.page(
         "worksheets",
         page=shown,
