@@ -1,41 +1,33 @@
-"""Passes TCP on without reading it, so also TLS, until the server has sent what it is allowed."""
+"""Run inside a namespace: passes connections on a socket from outside to a port within.
 
+python relay.py DESCRIPTOR PORT [CA]. With a CA, it speaks TLS to that port on the client's behalf.
+"""
+
+import asyncio
 import contextlib
-import select
 import socket
-import threading
+import ssl
+import sys
 
 
-class Relay(contextlib.AbstractContextManager):
-    def __init__(self, target):
-        self._target, self._left = target, float("inf")
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self.port = self._listener.getsockname()[1]
-        threading.Thread(target=self._accept, daemon=True).start()
+async def pump(reader, writer):
+    with contextlib.suppress(OSError), contextlib.closing(writer):
+        while data := await reader.read(1 << 16):
+            writer.write(data)
+            await writer.drain()
 
-    def allow(self, size):
-        """So many more bytes in all. After those, every connection is cut."""
-        self._left = size
 
-    def _accept(self):
-        with contextlib.suppress(OSError):
-            while client := self._listener.accept()[0]:
-                threading.Thread(target=self._pass_on, args=(client,), daemon=True).start()
+async def main(descriptor, port, ca=None):
+    context = ssl.create_default_context(cafile=ca) if ca else None
 
-    def _pass_on(self, client):
-        with (
-            contextlib.suppress(OSError),
-            client,
-            socket.create_connection(("127.0.0.1", self._target)) as server,
-        ):
-            while True:
-                source = select.select([client, server], [], [])[0][0]
-                if not (data := source.recv(4096)) or self._left <= 0:
-                    return
-                if source is server:
-                    self._left -= len(data)
-                (client if source is server else server).sendall(data)
+    async def serve(reader, writer):
+        with contextlib.suppress(OSError), contextlib.closing(writer):
+            inner_reader, inner_writer = await asyncio.open_connection("127.0.0.1", int(port), ssl=context)
+            await asyncio.gather(pump(reader, inner_writer), pump(inner_reader, writer))
 
-    def __exit__(self, *_):
-        self._listener.shutdown(socket.SHUT_RDWR)
-        self._listener.close()
+    server = await asyncio.start_server(serve, sock=socket.socket(fileno=int(descriptor)))
+    await server.serve_forever()
+
+
+if __name__ == "__main__":
+    asyncio.run(main(*sys.argv[1:]))

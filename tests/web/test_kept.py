@@ -12,9 +12,9 @@ from dcmconf.store.ldap import LdapStore
 from dcmconf.web.kept import SITE, TITLES, Kept
 from tests.simulation import operations
 from tests.support import programs, writes
-from tests.support.relay import Relay
 from tests.support.servers import Server
 from tests.support.sites import DEVICES, HOSPITAL, REGISTRY, ROOT, device_ldif, write
+from tests.support.valve import Valve
 
 
 def assert_current(kept, directory):
@@ -196,13 +196,13 @@ def test_a_view_follows_a_replica(stack, monkeypatch):
 
 def test_a_view_shows_what_a_replica_got_before_it_lost_its_writer(stack):
     writer, kept = Server.make(stack, "--load", HOSPITAL), Kept()
-    relay = stack.enter_context(Relay(writer.ldaps_port))
-    replica = replica_of(stack, writer, f"ldaps://127.0.0.1:{relay.port}")
+    valve = stack.enter_context(Valve(writer.ldaps_port))
+    replica = replica_of(stack, writer, f"ldaps://127.0.0.1:{valve.port}")
     source, copy = (dcmconf.connect(each.url, **writer.admin) for each in (writer, replica))
     assert_current(kept, copy)
-    relay.allow(0)
+    valve.allow(0)
     source.set_devices({"name": "*"}, description="new", vendor_data=[bytes(50_000)])
-    relay.allow(140_000)
+    valve.allow(140_000)
     programs.wait_for(
         lambda: any(each.description == "new" for each in copy.devices()), "a part of the change"
     )
